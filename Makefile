@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+UV_VERSION := 0.13.15
+# Generated code refuses a runtime older than its generator, so the generator stays at the floor.
+PROTOC := grpcio-tools==1.63.2
+
+export TIE_ENCODER ?= $(CURDIR)/.cache/models/encoder
+
+.DEFAULT_GOAL := help
+.PHONY: help setup demo test lint proto pin
+
+help: ## list the targets
+	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 20
+
+$(BIN)/uv:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet uv==$(UV_VERSION)
+
+.venv/installed: pyproject.toml constraints.txt overrides.txt | $(BIN)/uv
+	$(BIN)/uv pip install --python $(BIN)/python --constraint constraints.txt \
+		--override overrides.txt --group dev --editable '.[train,operator]'
+	touch $@
+
+setup: .venv/installed ## install into .venv; fetch models, data, helm and kubectl into .cache
+	@$(BIN)/python scripts/fetch_assets.py
+
+demo: setup ## send one burst to real vLLM under FCFS and under TIE
+	$(BIN)/python scripts/demo.py
+
+test: setup ## run every test
+	$(BIN)/pytest
+
+lint: .venv/installed ## ruff, strict mypy, import layers and the proto's style
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint proto
+
+proto: $(BIN)/uv ## regenerate the protocol's Python code
+	$(BIN)/uv run --no-project --isolated --python $(BIN)/python --with $(PROTOC) \
+		--with 'setuptools<80' python -m grpc_tools.protoc -Iproto --python_out=proto \
+		--pyi_out=proto --grpc_python_out=proto proto/tie_proto/v1/scheduler.proto
+
+pin: $(BIN)/uv ## rewrite constraints.txt after a change to the dependencies
+	$(BIN)/uv pip compile --quiet --python $(BIN)/python --no-header --no-annotate --all-extras \
+		--group dev --override overrides.txt --output-file constraints.txt pyproject.toml
+
+-include scripts/predictor.mk
+-include tests/cluster/cluster.mk

@@ -1,0 +1,1 @@
+"""TIE. Use it through the `tie` command: modules that start with an underscore are private."""

@@ -1,0 +1,93 @@
+"""Finds the subcommand, runs it, and turns failures that users can fix into one line."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from tie._errors import TieError
+
+
+class _Command(NamedTuple):
+    extra: str
+    summary: str
+
+
+_COMMANDS = {
+    "serve": _Command("sidecar", "run vLLM and the sidecar on this machine"),
+    "sidecar": _Command("sidecar", "run the predictor and the queue"),
+    "operator": _Command("operator", "run the Kubernetes operator"),
+    "render": _Command("operator", "print the objects that a TIEInference becomes"),
+    "install-plugin": _Command("engine", "copy the vLLM plug-in into a folder"),
+    "predict": _Command("sidecar", "predict the answer lengths for a file of prompts"),
+    "collect": _Command("train", "sample answer lengths from an OpenAI-compatible endpoint"),
+    "fit": _Command("train", "fit distributions to sampled lengths"),
+    "train": _Command("train", "train a predictor"),
+    "evaluate": _Command("train", "measure a predictor on labelled prompts"),
+    "bench simulate": _Command("bench", "simulate the policies on a trace"),
+    "bench serve": _Command("bench", "send a trace to real servers and compare them"),
+    "bench autoscale": _Command("operator,bench", "simulate the autoscaler against an HPA"),
+    "bench micro": _Command("bench", "measure the cost of TIE's own parts"),
+}
+
+
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"tie {version('tie-scheduler')}")
+        parser.exit()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    name = next((n for n in _COMMANDS if words[: len(n.split())] == n.split()), None)
+    try:
+        args = _parse(words, name)
+        return int(args.run(args))
+    except TieError as error:
+        print(f"tie {name}: {error}", file=sys.stderr)
+    except ModuleNotFoundError as error:
+        if name is None or (error.name or "tie").partition(".")[0] in ("tie", "tie_operator"):
+            raise
+        print(
+            f"tie {name}: {error.name} is not installed. "
+            f'In a checkout of TIE, run: pip install ".[{_COMMANDS[name].extra}]"',
+            file=sys.stderr,
+        )
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough. Python would flush again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 2
+
+
+def _parse(words: list[str], chosen: str | None) -> argparse.Namespace:
+    """Only the chosen command's module is imported, which keeps `tie --help` quick."""
+    parser = argparse.ArgumentParser(
+        prog="tie", description="Make an overloaded vLLM answer sooner on the same GPUs."
+    )
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version")
+    groups = {"": parser.add_subparsers(required=True, metavar="COMMAND")}
+    for name, command in _COMMANDS.items():
+        group, _, leaf = name.rpartition(" ")
+        if group not in groups:
+            parent = groups[""].add_parser(group, help="measure TIE")
+            groups[group] = parent.add_subparsers(required=True, metavar="BENCHMARK")
+        # No abbreviations: a later flag would change what they mean.
+        subparser = groups[group].add_parser(
+            leaf, help=command.summary, description=command.summary, allow_abbrev=False
+        )
+        if name == chosen:
+            stem = name.replace(" ", "_").replace("-", "_")
+            module = importlib.import_module(f"tie.cli._{stem}")
+            module.add_arguments(subparser)
+            subparser.set_defaults(run=module.run)
+    if chosen != "serve":
+        return parser.parse_args(words)
+    args, args.vllm_arguments = parser.parse_known_args(words)
+    return args
