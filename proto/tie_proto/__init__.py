@@ -1,0 +1,1 @@
+"""The protocol between the plug-in and the sidecar. The `.proto` files are the public part."""

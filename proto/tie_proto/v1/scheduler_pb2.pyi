@@ -1,0 +1,121 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class FallbackReason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    FALLBACK_REASON_UNSPECIFIED: _ClassVar[FallbackReason]
+    FALLBACK_REASON_UNREACHABLE: _ClassVar[FallbackReason]
+    FALLBACK_REASON_SLOW: _ClassVar[FallbackReason]
+    FALLBACK_REASON_NONSENSE: _ClassVar[FallbackReason]
+    FALLBACK_REASON_NO_PREDICTOR: _ClassVar[FallbackReason]
+FALLBACK_REASON_UNSPECIFIED: FallbackReason
+FALLBACK_REASON_UNREACHABLE: FallbackReason
+FALLBACK_REASON_SLOW: FallbackReason
+FALLBACK_REASON_NONSENSE: FallbackReason
+FALLBACK_REASON_NO_PREDICTOR: FallbackReason
+
+class ScheduleRequest(_message.Message):
+    __slots__ = ("sent_at", "hello", "events", "progress")
+    SENT_AT_FIELD_NUMBER: _ClassVar[int]
+    HELLO_FIELD_NUMBER: _ClassVar[int]
+    EVENTS_FIELD_NUMBER: _ClassVar[int]
+    PROGRESS_FIELD_NUMBER: _ClassVar[int]
+    sent_at: float
+    hello: Hello
+    events: _containers.RepeatedCompositeFieldContainer[Event]
+    progress: Progress
+    def __init__(self, sent_at: _Optional[float] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., events: _Optional[_Iterable[_Union[Event, _Mapping]]] = ..., progress: _Optional[_Union[Progress, _Mapping]] = ...) -> None: ...
+
+class Hello(_message.Message):
+    __slots__ = ("slots",)
+    SLOTS_FIELD_NUMBER: _ClassVar[int]
+    slots: int
+    def __init__(self, slots: _Optional[int] = ...) -> None: ...
+
+class Event(_message.Message):
+    __slots__ = ("arrival", "admission", "finish", "fallback")
+    ARRIVAL_FIELD_NUMBER: _ClassVar[int]
+    ADMISSION_FIELD_NUMBER: _ClassVar[int]
+    FINISH_FIELD_NUMBER: _ClassVar[int]
+    FALLBACK_FIELD_NUMBER: _ClassVar[int]
+    arrival: Arrival
+    admission: Admission
+    finish: Finish
+    fallback: Fallback
+    def __init__(self, arrival: _Optional[_Union[Arrival, _Mapping]] = ..., admission: _Optional[_Union[Admission, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., fallback: _Optional[_Union[Fallback, _Mapping]] = ...) -> None: ...
+
+class Arrival(_message.Message):
+    __slots__ = ("ticket", "arrived_at", "max_tokens", "priority", "prompt", "replayed", "running", "generated")
+    TICKET_FIELD_NUMBER: _ClassVar[int]
+    ARRIVED_AT_FIELD_NUMBER: _ClassVar[int]
+    MAX_TOKENS_FIELD_NUMBER: _ClassVar[int]
+    PRIORITY_FIELD_NUMBER: _ClassVar[int]
+    PROMPT_FIELD_NUMBER: _ClassVar[int]
+    REPLAYED_FIELD_NUMBER: _ClassVar[int]
+    RUNNING_FIELD_NUMBER: _ClassVar[int]
+    GENERATED_FIELD_NUMBER: _ClassVar[int]
+    ticket: int
+    arrived_at: float
+    max_tokens: int
+    priority: int
+    prompt: str
+    replayed: bool
+    running: bool
+    generated: int
+    def __init__(self, ticket: _Optional[int] = ..., arrived_at: _Optional[float] = ..., max_tokens: _Optional[int] = ..., priority: _Optional[int] = ..., prompt: _Optional[str] = ..., replayed: bool = ..., running: bool = ..., generated: _Optional[int] = ...) -> None: ...
+
+class Admission(_message.Message):
+    __slots__ = ("ticket", "admitted_at", "picked")
+    TICKET_FIELD_NUMBER: _ClassVar[int]
+    ADMITTED_AT_FIELD_NUMBER: _ClassVar[int]
+    PICKED_FIELD_NUMBER: _ClassVar[int]
+    ticket: int
+    admitted_at: float
+    picked: bool
+    def __init__(self, ticket: _Optional[int] = ..., admitted_at: _Optional[float] = ..., picked: bool = ...) -> None: ...
+
+class Finish(_message.Message):
+    __slots__ = ("ticket", "generated", "complete")
+    TICKET_FIELD_NUMBER: _ClassVar[int]
+    GENERATED_FIELD_NUMBER: _ClassVar[int]
+    COMPLETE_FIELD_NUMBER: _ClassVar[int]
+    ticket: int
+    generated: int
+    complete: bool
+    def __init__(self, ticket: _Optional[int] = ..., generated: _Optional[int] = ..., complete: bool = ...) -> None: ...
+
+class Fallback(_message.Message):
+    __slots__ = ("reason",)
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    reason: FallbackReason
+    def __init__(self, reason: _Optional[_Union[FallbackReason, str]] = ...) -> None: ...
+
+class Progress(_message.Message):
+    __slots__ = ("generated",)
+    class GeneratedEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: int
+        value: int
+        def __init__(self, key: _Optional[int] = ..., value: _Optional[int] = ...) -> None: ...
+    GENERATED_FIELD_NUMBER: _ClassVar[int]
+    generated: _containers.ScalarMap[int, int]
+    def __init__(self, generated: _Optional[_Mapping[int, int]] = ...) -> None: ...
+
+class ScheduleResponse(_message.Message):
+    __slots__ = ("as_of", "picks", "max_wait_seconds", "no_predictor")
+    AS_OF_FIELD_NUMBER: _ClassVar[int]
+    PICKS_FIELD_NUMBER: _ClassVar[int]
+    MAX_WAIT_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    NO_PREDICTOR_FIELD_NUMBER: _ClassVar[int]
+    as_of: float
+    picks: _containers.RepeatedScalarFieldContainer[int]
+    max_wait_seconds: float
+    no_predictor: bool
+    def __init__(self, as_of: _Optional[float] = ..., picks: _Optional[_Iterable[int]] = ..., max_wait_seconds: _Optional[float] = ..., no_predictor: bool = ...) -> None: ...
