@@ -1,0 +1,63 @@
+"""Write the ShareGPT files that predictors are trained and measured on, under .cache/data.
+
+train.jsonl, test.jsonl              opening prompts, with the length of their answers
+validation.jsonl                     the tenth of train.jsonl that the project's runs hold out
+train-later.jsonl, test-later.jsonl  the later turns of the same conversations, with history
+train-stated.jsonl                   prompts of train.jsonl with a length asked for; labels by rule
+"""
+
+import json
+import random
+from collections.abc import Iterable
+from pathlib import Path
+
+from stated_lengths import with_stated_length
+
+from tie.predictor._conversation import WINDOW_CHARS, Turn
+from tie.predictor._files import write_atomically
+from tie.training import _sharegpt
+from tie.training._examples import apart_from, gather, hold_out, token_counter
+from tie.training._rows import Row
+
+CACHE = Path(__file__).parent.parent / ".cache"
+STATED_ROWS = 1500
+
+
+def main() -> None:
+    chats = _sharegpt.read_chats(CACHE / "data/sharegpt.json")
+    count_tokens = token_counter(str(CACHE / "models/chat"))
+
+    def answered(chat: _sharegpt.Chat, index: int) -> Row:
+        return Row(within_window(chat.turns[:index]), length=count_tokens(chat.turns[index].text))
+
+    openings = _sharegpt.openings(chats)
+    write("test", (answered(chat, 1) for chat in openings if chat.is_test))
+    train = gather(answered(chat, 1) for chat in openings if not chat.is_test)
+    validation = hold_out(train, share=0.1, seed=0)
+    write("train", (example.row for example in train))
+    write("validation", (example.row for example in validation))
+
+    rng = random.Random(0)
+    short = [e.row for e in apart_from(train, validation) if len(e.row.prompt) < 200]
+    write("train-stated", (with_stated_length(row, rng) for row in rng.sample(short, STATED_ROWS)))
+    for name, test in (("test-later", True), ("train-later", False)):
+        write(name, (answered(*place) for place in _sharegpt.later_exchanges(chats, test=test)))
+
+
+def within_window(turns: list[Turn]) -> tuple[Turn, ...]:
+    """Drop turns that a predictor would not read, but for the first, which names the chat."""
+    start, chars = len(turns), 0
+    while start > 1 and chars < WINDOW_CHARS:
+        start -= 1
+        chars += len(turns[start].text)
+    return (turns[0], *turns[start:])
+
+
+def write(name: str, rows: Iterable[Row]) -> None:
+    lines = [json.dumps(row.request_fields() | {"length": row.length}) + "\n" for row in rows]
+    write_atomically(CACHE / f"data/{name}.jsonl", "".join(lines).encode())
+    print(f"{name}.jsonl: {len(lines):,} rows")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,81 @@
+"""Arguments and set-up that the commands which read files of prompts have in common."""
+
+import argparse
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from tie._errors import TieError
+
+if TYPE_CHECKING:
+    from tie.training._examples import Example
+
+_N = TypeVar("_N", int, float)
+FORMATS = "JSON Lines, JSON, CSV, TSV, Parquet or plain text; - for standard input"
+
+
+def add_encoding(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--encoding", metavar="NAME", help="for text that is not UTF-8 or UTF-16, such as cp1252"
+    )
+
+
+def add_tokenizer(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--tokenizer",
+        metavar="MODEL",
+        help="the served model's folder or hub name, to count answers that are given as text",
+    )
+
+
+def add_predictor(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--predictor", metavar="DIR", help="a folder or hub name (default: the shipped predictor)"
+    )
+    parser.add_argument(
+        "--encoder", metavar="DIR", help="a local copy of its base encoder (or set TIE_ENCODER)"
+    )
+
+
+def bounded(kind: Callable[[str], _N], low: float, high: float = math.inf) -> Callable[[str], _N]:
+    def convert(text: str) -> _N:
+        value = kind(text)
+        if not low <= value <= high or value == math.inf:
+            limits = f"{low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
+            raise argparse.ArgumentTypeError(f"must be {limits}, not {text}")
+        return value
+
+    convert.__name__ = "whole number" if kind is int else "number"
+    return convert
+
+
+def json_lines_path(text: str) -> Path:
+    if Path(text).suffix.lower() in (".csv", ".tsv", ".parquet"):
+        raise argparse.ArgumentTypeError("this file is written as JSON Lines; end it in .jsonl")
+    return Path(text)
+
+
+def plot_path(text: str) -> Path:
+    if Path(text).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise argparse.ArgumentTypeError("must end in .png, .svg or .pdf")
+    return Path(text)
+
+
+def read_examples(path: str, args: argparse.Namespace) -> "list[Example]":
+    """The file's labelled prompts, under the options of `add_encoding` and `add_tokenizer`."""
+    from tie.training._examples import gather, token_counter
+    from tie.training._reader import read_rows
+
+    count_tokens = token_counter(args.tokenizer) if args.tokenizer else None
+    return gather(read_rows(path, encoding=args.encoding, every_answer=True), count_tokens)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise TieError(f"cannot write {path}: {error.strerror or error}") from None

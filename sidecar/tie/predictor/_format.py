@@ -1,0 +1,105 @@
+"""A predictor on disk: `manifest.json` and the one safetensors file that it names."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import safetensors.torch
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from torch import Tensor
+
+from tie._errors import TieError
+from tie.predictor._files import write_atomically
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+
+
+class Manifest(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    encoder: str
+    encoder_fingerprint: str
+    window: int = Field(ge=8)
+    horizon: int = Field(ge=1)
+    nu: float | None = Field(gt=0)
+    """None for the log-normal, whose ν is infinite."""
+    nu_head: bool = False
+    """Whether ν is predicted for each prompt. `nu` is then its median."""
+    training: dict[str, str | int | float] = {}
+    """How it was made, for people to read."""
+
+
+class Saved(NamedTuple):
+    manifest: Manifest
+    heads: dict[str, Tensor]
+    delta: dict[str, Tensor]
+
+
+def save(folder: Path, saved: Saved) -> None:
+    """Replace the predictor in `folder`. A kill at any moment leaves the old one or the new."""
+    tensors = {f"heads/{name}": tensor for name, tensor in saved.heads.items()}
+    tensors |= {f"delta/{name}": tensor for name, tensor in saved.delta.items()}
+    weights = safetensors.torch.save(tensors)
+    digest = hashlib.sha256(weights).hexdigest()
+    document = {"format": FORMAT, "weights_sha256": digest, **saved.manifest.model_dump()}
+    folder.mkdir(parents=True, exist_ok=True)
+    write_atomically(folder / _weights_name(digest), weights)
+    write_atomically(folder / MANIFEST, f"{json.dumps(document, indent=2)}\n".encode())
+    for path in folder.glob(_weights_name("?" * 12)):
+        if path.name != _weights_name(digest):
+            path.unlink()
+
+
+def load(folder: Path) -> Saved:
+    manifest, digest = _read_manifest(folder)
+    path = folder / _weights_name(digest)
+    try:
+        weights = path.read_bytes()
+    except OSError as error:
+        raise damaged(folder, f"{path.name}: {error.strerror}") from error
+    if hashlib.sha256(weights).hexdigest() != digest:
+        raise damaged(folder, f"{path.name} does not match its checksum")
+    try:
+        tensors = safetensors.torch.load(weights)
+    except safetensors.SafetensorError as error:
+        raise damaged(folder, f"{path.name}: {error}") from error
+    return Saved(manifest, _section(tensors, "heads/"), _section(tensors, "delta/"))
+
+
+def damaged(folder: Path, cause: str) -> TieError:
+    return TieError(f"the predictor in {folder} is damaged ({cause}); copy or train it again")
+
+
+def _section(tensors: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
+    return {key.removeprefix(prefix): tensors[key] for key in tensors if key.startswith(prefix)}
+
+
+def _read_manifest(folder: Path) -> tuple[Manifest, str]:
+    try:
+        document = json.loads((folder / MANIFEST).read_bytes())
+    except OSError as error:
+        raise TieError(
+            f"{folder} is not a predictor ({MANIFEST}: {error.strerror}); "
+            "give a folder that `tie train` wrote"
+        ) from error
+    except ValueError as error:
+        raise damaged(folder, f"{MANIFEST} is not JSON: {error}") from error
+    version = document.get("format") if isinstance(document, dict) else None
+    if isinstance(version, int) and version > FORMAT:
+        raise TieError(
+            f"the predictor in {folder} has format {version} and this TIE reads up to {FORMAT}; "
+            "upgrade tie-scheduler"
+        )
+    if version != FORMAT:
+        raise damaged(folder, f"{MANIFEST} states no known format")
+    try:
+        return Manifest.model_validate(document), str(document.get("weights_sha256"))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise damaged(folder, f"{MANIFEST}: {first['loc'][0]}: {first['msg']}") from error
+
+
+def _weights_name(digest: str) -> str:
+    return f"weights-{digest[:12]}.safetensors"

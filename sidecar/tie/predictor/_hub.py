@@ -1,0 +1,23 @@
+"""Loading from a folder or the Hugging Face hub, quietly and with failures that users can fix."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import transformers
+
+from tie._errors import TieError
+
+
+@contextmanager
+def loading(what: str, fix: str) -> Iterator[None]:
+    log: Any = transformers.logging
+    log.set_verbosity_error()
+    log.disable_progress_bar()
+    try:
+        yield
+    except (
+        Exception
+    ) as error:  # The hub, its HTTP client, JSON and safetensors each have their own.
+        cause = str(error).partition("\n")[0].rstrip(". ")
+        raise TieError(f"cannot load {what}: {cause}. {fix}") from error
