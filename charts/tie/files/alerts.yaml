@@ -1,0 +1,40 @@
+groups:
+  - name: tie
+    rules:
+      - alert: TIESidecarFallback
+        # vLLM's own /metrics has this one, so it works with the sidecar dead.
+        expr: tie_engine_fallback == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} admits in arrival order. Read the log of its tie-sidecar container."
+      - alert: TIEPredictorMissing
+        expr: tie_predictor_ready == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} has not loaded its predictor. Check spec.predictor."
+      - alert: TIERequestStarving
+        expr: tie_oldest_wait_seconds > 300
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "A request has waited over five minutes in {{ $labels.namespace }}/{{ $labels.pod }}. Add replicas, or set scheduler.maxWaitSeconds."
+      - alert: TIEQueueStalled
+        expr: tie_queue_depth > 0 and rate(tie_generated_tokens_total[2m]) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} has a queue and generates no tokens. Read the log of its vllm container."
+      - alert: TIEBudgetExhausted
+        expr: max by (namespace, inference) (tie_operator_wanted_replicas - tie_operator_granted_replicas) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.inference }} needs more replicas than the GPU budget allows."
+      - alert: TIEOperatorHasNoLeader
+        expr: absent(tie_operator_leader == 1)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: No TIE operator leads. Models keep serving, but nothing is scaled or updated.

@@ -1,0 +1,77 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "tie.metadata" . | nindent 2 }}
+spec:
+  replicas: {{ .Values.replicas }}
+  selector:
+    matchLabels:
+      {{- include "tie.selector" . | nindent 6 }}
+  template:
+    metadata:
+      labels:
+        {{- include "tie.labels" . | nindent 8 }}
+      {{- with .Values.podAnnotations }}
+      annotations:
+        {{- toYaml . | nindent 8 }}
+      {{- end }}
+    spec:
+      serviceAccountName: {{ include "tie.name" . }}
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: operator
+          image: {{ include "tie.image" . | quote }}
+          imagePullPolicy: {{ .Values.image.pullPolicy }}
+          command: [tie, operator]
+          args:
+            - --http-host=0.0.0.0
+            - --http-port=8080
+            - --lease={{ include "tie.name" . }}
+            - --operator-namespace={{ .Release.Namespace }}
+            - --sidecar-image={{ include "tie.image" . }}
+            - --engine-image={{ .Values.engine.image }}
+            - --cpu-engine-image={{ .Values.engine.cpuImage }}
+            {{- range .Values.watchNamespaces }}
+            - --watch-namespace={{ . }}
+            {{- end }}
+            {{- range $resource, $count := .Values.gpuBudget.limits }}
+            - --gpu-budget={{ $resource }}={{ int $count }}
+            {{- end }}
+            {{- if .Values.gpuBudget.fromNodes }}
+            - --gpu-budget-from-nodes
+            {{- end }}
+          ports:
+            - {name: metrics, containerPort: 8080}
+          startupProbe:
+            httpGet: {path: /healthz, port: metrics}
+            periodSeconds: 1
+            failureThreshold: 120
+          livenessProbe:
+            httpGet: {path: /healthz, port: metrics}
+            periodSeconds: 5
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /readyz, port: metrics}
+            periodSeconds: 2
+            timeoutSeconds: 5
+          resources:
+            {{- toYaml .Values.resources | nindent 12 }}
+          securityContext:
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+            readOnlyRootFilesystem: true
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              {{- include "tie.selector" . | nindent 14 }}
+      {{- range $field := list "imagePullSecrets" "nodeSelector" "tolerations" "priorityClassName" }}
+      {{- with get $.Values $field }}
+      {{- dict $field . | toYaml | nindent 6 }}
+      {{- end }}
+      {{- end }}

@@ -1,0 +1,54 @@
+image:
+  # The image built from the Dockerfile. The operator and the sidecars both run it.
+  repository: tie-scheduler
+  # Empty means the chart's appVersion.
+  tag: ""
+  # When the operator's own pods pull it.
+  pullPolicy: IfNotPresent
+
+# Pull secrets for the operator's own pods, as a list of {name}.
+imagePullSecrets: []
+
+engine:
+  # vLLM's image, for a TIEInference that names none.
+  image: vllm/vllm-openai:v0.32.0
+  # The same, where engine.gpus is 0.
+  cpuImage: vllm/vllm-openai-cpu:v0.32.0
+
+# The namespaces to serve, which must exist. Empty means all.
+watchNamespaces: []
+
+gpuBudget:
+  # The GPUs that all TIEInferences share, by resource name, such as {nvidia.com/gpu: 16}.
+  limits: {}
+  # For a resource with no limit, share what the nodes have. This needs the right to list nodes.
+  fromNodes: true
+
+crd:
+  # Install and upgrade the CRD with this release. It is kept on uninstall.
+  install: true
+
+monitoring:
+  # Add a PodMonitor for the operator and the alert rules, if the cluster has those kinds.
+  prometheus: false
+  # Labels by which your Prometheus selects PodMonitors and PrometheusRules.
+  labels: {}
+  # Add the dashboard, as a ConfigMap labelled for Grafana's sidecar.
+  grafana: false
+
+# Operator pods. One leads, and the others stand by.
+replicas: 2
+
+# CPU and memory for each operator pod.
+resources:
+  requests: {cpu: 100m, memory: 192Mi}
+  limits: {memory: 512Mi}
+
+# Annotations for the operator's pods.
+podAnnotations: {}
+# The nodes that the operator may run on.
+nodeSelector: {}
+# Taints that the operator tolerates.
+tolerations: []
+# The operator's PriorityClass.
+priorityClassName: ""

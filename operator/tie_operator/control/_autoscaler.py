@@ -1,0 +1,118 @@
+"""The scaling loop: poll the sidecars, decide, and hand each decision to the reconciler."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from tie_operator.autoscaling._fleet import Fleet, Outcome
+from tie_operator.control import _census
+from tie_operator.control._poller import Poller
+from tie_operator.kube._cache import Cache, Key, key_of
+from tie_operator.kube._kinds import INFERENCE, POD
+from tie_operator.manifests._pod import SIDECAR_PORT
+from tie_operator.resource._schema import Json
+from tie_operator.resource._status import AutoscalingStatus
+
+_PERIOD_SECONDS = 1.0
+_PATIENCE_SECONDS = 0.25
+# Figures move with every poll. They are written with a new decision, or else this often.
+_REFRESH_SECONDS = 15.0
+
+
+class _Published(NamedTuple):
+    status: AutoscalingStatus
+    generation: int
+    at: float
+
+    @property
+    def gist(self) -> tuple[int, int, int, bool]:
+        """Not the reason, which can change with every poll while the counts stand."""
+        status = self.status
+        blind = status.reason == "PressureUnknown"
+        return self.generation, status.wanted_replicas, status.granted_replicas, blind
+
+
+class GpuUse(NamedTuple):
+    budget: int
+    used: int
+
+
+class Autoscaler:
+    def __init__(self, cache: Cache, poller: Poller, gpu_budget: Mapping[str, int]) -> None:
+        self._cache, self._poller, self._gpu_budget = cache, poller, gpu_budget
+        self._fleet = Fleet()
+        self._published: dict[str, _Published] = {}
+        self.gpus: dict[str, GpuUse] = {}
+
+    async def run(self, on_decision: Callable[[Key], None]) -> None:
+        while True:
+            scaled = [body for body in self._cache.all(INFERENCE) if "autoscaling" in body["spec"]]
+            pods = [pod for body in scaled for pod in self._cache.of(POD, key_of(INFERENCE, body))]
+            urls = [_pressure_url(pod) for pod in pods if _census.is_serving(pod)]
+            await self._poller.refresh(urls, patience=_PATIENCE_SECONDS)
+            for key in self._decide(time.monotonic()):
+                on_decision(key)
+            await asyncio.sleep(_PERIOD_SECONDS)
+
+    def decision(self, body: Json) -> AutoscalingStatus | None:
+        """None until a decision has been made on this generation of the spec."""
+        published = self._published.get(body["metadata"]["uid"])
+        if published and published.generation == body["metadata"]["generation"]:
+            return published.status
+        return None
+
+    def emptiest_first(self, pods: list[Json]) -> list[Json]:
+        def work(pod: Json) -> float:
+            pressure = self._poller.pressure(_pressure_url(pod))
+            return pressure.waiting_tokens + pressure.running_tokens if pressure else math.inf
+
+        return sorted(filter(_census.is_serving, pods), key=work)
+
+    def _decide(self, now: float) -> list[Key]:
+        """Return the keys of the resources that have news."""
+        members = _census.members(self._cache, lambda p: self._poller.pressure(_pressure_url(p)))
+        resources = {member.gpu_resource for member in members.values()}
+        budgets = _census.budgets(self._cache, self._gpu_budget, resources)
+        outcomes = self._fleet.step(members, budgets, now)
+        self.gpus = {
+            resource: GpuUse(budget, self._fleet.gpus_in_use(members, resource))
+            for resource, budget in budgets.items()
+        }
+        earlier, self._published, news = self._published, {}, []
+        for body in self._cache.all(INFERENCE):
+            uid = body["metadata"]["uid"]
+            if uid not in outcomes:
+                continue
+            latest = _Published(_status(outcomes[uid]), body["metadata"]["generation"], now)
+            if uid in earlier and not _is_news(earlier[uid], latest):
+                latest = earlier[uid]
+            else:
+                news.append(key_of(INFERENCE, body))
+            self._published[uid] = latest
+        return news
+
+
+def _status(outcome: Outcome) -> AutoscalingStatus:
+    wanted, granted = outcome
+    queue = granted.queue_seconds
+    return AutoscalingStatus.model_validate(
+        {
+            "queueSeconds": None if queue is None else round(queue, 1),
+            "wantedReplicas": wanted.replicas,
+            "grantedReplicas": granted.replicas,
+            "reason": granted.reason,
+            "message": granted.message,
+        }
+    )
+
+
+def _is_news(earlier: _Published, latest: _Published) -> bool:
+    overdue = latest.at - earlier.at >= _REFRESH_SECONDS
+    return earlier.gist != latest.gist or (overdue and earlier.status != latest.status)
+
+
+def _pressure_url(pod: Json) -> str:
+    address = pod["status"].get("podIP", "")
+    return f"http://{f'[{address}]' if ':' in address else address}:{SIDECAR_PORT}/pressure"

@@ -1,0 +1,122 @@
+"""One pass over a TIEInference: write its objects, then say how they are doing."""
+
+import logging
+from datetime import UTC, datetime
+from http import HTTPStatus
+
+from tie._errors import TieError
+from tie_operator.control._autoscaler import Autoscaler
+from tie_operator.control._events import events
+from tie_operator.control._owned import NotOwnedError, Writer, owned
+from tie_operator.kube._api import Api, ApiError
+from tie_operator.kube._cache import Cache, Key, key_of
+from tie_operator.kube._kinds import DEPLOYMENT, EVENT, INFERENCE, POD
+from tie_operator.manifests._conditions import Observation, status
+from tie_operator.manifests._failures import Cause, room_to_surge
+from tie_operator.manifests._installation import Installation
+from tie_operator.manifests._objects import objects
+from tie_operator.manifests._revision import revision
+from tie_operator.resource._inference import API_VERSION, KIND, Inference
+from tie_operator.resource._schema import Json
+
+_log = logging.getLogger(__name__)
+
+_DELETION_COST = "controller.kubernetes.io/pod-deletion-cost"
+# These pass by themselves, and say nothing about the resource.
+_TRANSIENT = (0, 401, 409, 429, 502, 503, 504)
+
+
+class Reconciler:
+    def __init__(
+        self,
+        api: Api,
+        cache: Cache,
+        autoscaler: Autoscaler,
+        installation: Installation,
+        identity: str,
+    ) -> None:
+        self._api, self._cache, self._autoscaler = api, cache, autoscaler
+        self._installation, self._identity = installation, identity
+        self._writer = Writer(api, cache)
+
+    async def reconcile(self, key: Key) -> bool:
+        """Return False if the pass should be tried again even though nothing changes."""
+        # Usually one. Two share a key only if one is named just like the other's short name.
+        bodies = self._cache.of(INFERENCE, key)
+        if not bodies:
+            self._writer.forget(key)
+        try:
+            return all([await self._reconcile(body) for body in bodies])
+        except ApiError as error:
+            _log.warning("%s: %s", key, error)
+            return False
+
+    async def _reconcile(self, body: Json) -> bool:
+        if "deletionTimestamp" in body["metadata"]:
+            return True
+        seen = Observation()
+        self._observe(body, seen)
+        try:
+            inference = Inference.parse(body)
+            if policy := inference.spec.autoscaling:
+                seen.autoscaling = self._autoscaler.decision(body)
+                if seen.autoscaling is None:
+                    return True  # The autoscaler calls back with its first decision.
+                replicas, seen.required = seen.autoscaling.granted_replicas, policy.min_replicas
+            else:
+                replicas = seen.required = inference.spec.replicas
+            await self._write(inference, replicas, seen)
+        except TieError as error:
+            seen.obstacle = Cause("InvalidSpec", str(error))
+        except NotOwnedError as error:
+            seen.obstacle = Cause("NameConflict", str(error))
+        except ApiError as error:
+            if error.status in _TRANSIENT:
+                raise
+            seen.obstacle = Cause("ApplyFailed", str(error))
+        self._observe(body, seen)
+        await self._report(body, seen)
+        return seen.obstacle is None
+
+    def _observe(self, body: Json, seen: Observation) -> None:
+        seen.deployment = owned(self._cache, DEPLOYMENT, body)
+        seen.pods = self._cache.of(POD, key_of(INFERENCE, body)) if seen.deployment else []
+
+    async def _write(self, inference: Inference, replicas: int, seen: Observation) -> None:
+        pods = revision(inference, self._installation, seen.deployment)
+        seen.up_to_date = pods.up_to_date
+        if seen.deployment:
+            seen.endpoint = inference.endpoint
+            if seen.autoscaling and replicas < seen.deployment["spec"]["replicas"]:
+                await self._mark_emptiest(seen.pods)
+        room = room_to_surge(seen.deployment, seen.pods)
+        manifests = objects(
+            inference, self._installation, pods, replicas=replicas, room_to_surge=room
+        )
+        await self._writer.sync(inference.body, manifests)
+        seen.endpoint = inference.endpoint
+
+    async def _mark_emptiest(self, pods: list[Json]) -> None:
+        """A ReplicaSet that shrinks removes unready pods first, and then the cheapest."""
+        for cost, pod in enumerate(self._autoscaler.emptiest_first(pods), start=1):
+            if pod["metadata"].get("annotations", {}).get(_DELETION_COST) == str(cost):
+                continue
+            try:
+                self._cache.put(
+                    POD, await self._api.annotate(POD, pod, {_DELETION_COST: str(cost)})
+                )
+            except ApiError as error:
+                if error.status != HTTPStatus.NOT_FOUND:
+                    raise
+
+    async def _report(self, body: Json, seen: Observation) -> None:
+        fresh = status(body, seen, now=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"))
+        if fresh == body.get("status"):
+            return
+        metadata = {name: body["metadata"][name] for name in ("name", "namespace", "uid")}
+        patch = {"apiVersion": API_VERSION, "kind": KIND, "metadata": metadata, "status": fresh}
+        written = await self._api.apply(INFERENCE, patch, subresource="status")
+        self._cache.put(INFERENCE, written)
+        for event in events(body, written, self._identity):
+            _log.info("%s: %s: %s", key_of(INFERENCE, body), event["reason"], event["note"])
+            await self._api.create(EVENT, event)

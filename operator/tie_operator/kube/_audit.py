@@ -1,0 +1,85 @@
+"""Checks the watches against listings, because a watch can fall silent without failing."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from http import HTTPStatus
+
+from tie_operator.kube._api import Api, ApiError
+from tie_operator.kube._cache import Cache
+from tie_operator.kube._kinds import NODE, POD_MONITOR, Kind
+from tie_operator.resource._schema import Json
+
+_log = logging.getLogger(__name__)
+
+#: Both the time between listings, and the time that a watch gets to catch up with one.
+PERIOD_SECONDS = 15.0
+_STEP_SECONDS = 0.25
+
+
+class Audit:
+    def __init__(
+        self, api: Api, cache: Cache, watched: Sequence[Kind], namespaces: Sequence[str]
+    ) -> None:
+        self._api, self._cache = api, cache
+        self._watched, self._namespaces = watched, namespaces
+        #: Set once the cache has held the whole cluster. Nothing may be decided before that.
+        self.synced = asyncio.Event()
+        #: The kinds whose watch has missed a change.
+        self.dead: set[str] = set()
+
+    async def run(self) -> None:
+        lagging: set[str] = set()
+        while True:
+            try:
+                behind = await self._round()
+            except ApiError as error:
+                # No fault of the watches, and no restart would mend it.
+                _log.warning("Cannot list: %s", error)
+                lagging = set()
+                await asyncio.sleep(PERIOD_SECONDS / 5)
+                continue
+            # Twice in a row, with the server answering between: once may be an outage.
+            self.dead, lagging = behind & lagging, behind
+            if self.dead:
+                _log.error("The watch on %s has stopped.", ", ".join(sorted(self.dead)))
+            if not behind:
+                self.synced.set()
+                self._cache.forget_deletions()
+                await asyncio.sleep(PERIOD_SECONDS)
+
+    async def _round(self) -> set[str]:
+        await self._poll_pod_monitors()
+        unseen = [
+            (kind, body)
+            for kind in self._watched
+            for body in await self._list(kind, metadata_only=True)
+        ]
+        for _ in range(round(PERIOD_SECONDS / _STEP_SECONDS)):
+            unseen = [(kind, body) for kind, body in unseen if not self._cache.has_seen(kind, body)]
+            if not unseen:
+                break
+            await asyncio.sleep(_STEP_SECONDS)
+        return {kind.plural for kind, _ in unseen}
+
+    async def _poll_pod_monitors(self) -> None:
+        """Their CRD may come and go, and to watch for that would take cluster-wide rights."""
+        try:
+            monitors = await self._list(POD_MONITOR, metadata_only=False)
+        except ApiError as error:
+            if error.status not in (HTTPStatus.NOT_FOUND, HTTPStatus.FORBIDDEN):
+                raise
+            self._cache.set_served(POD_MONITOR, served=False)
+        else:
+            for monitor in monitors:
+                self._cache.put(POD_MONITOR, monitor)
+            self._cache.set_served(POD_MONITOR, served=True)
+
+    async def _list(self, kind: Kind, *, metadata_only: bool) -> list[Json]:
+        scopes = self._namespaces if self._namespaces and kind is not NODE else [None]
+        bodies = []
+        for namespace in scopes:
+            listed, version = await self._api.list(kind, namespace, metadata_only=metadata_only)
+            self._cache.sweep(kind, namespace, listed, version)
+            bodies += listed
+        return bodies

@@ -1,0 +1,33 @@
+"""The kinds that the operator touches."""
+
+from dataclasses import dataclass
+
+from tie_operator.resource._inference import API_VERSION, KIND, LABEL, PLURAL
+
+
+@dataclass(frozen=True)
+class Kind:
+    api_version: str
+    name: str
+    plural: str
+    #: The server sends only objects that match, so other people's pods cost nothing.
+    selector: str = ""
+
+    def path(self, namespace: str | None, name: str = "") -> str:
+        root = "apis" if "/" in self.api_version else "api"
+        scope = f"namespaces/{namespace}" if namespace else ""
+        return "/" + "/".join(filter(None, (root, self.api_version, scope, self.plural, name)))
+
+
+INFERENCE = Kind(API_VERSION, KIND, PLURAL)
+DEPLOYMENT = Kind("apps/v1", "Deployment", "deployments", LABEL)
+SERVICE = Kind("v1", "Service", "services", LABEL)
+DISRUPTION_BUDGET = Kind("policy/v1", "PodDisruptionBudget", "poddisruptionbudgets", LABEL)
+NETWORK_POLICY = Kind("networking.k8s.io/v1", "NetworkPolicy", "networkpolicies", LABEL)
+POD_MONITOR = Kind("monitoring.coreos.com/v1", "PodMonitor", "podmonitors", LABEL)
+POD = Kind("v1", "Pod", "pods", LABEL)
+NODE = Kind("v1", "Node", "nodes")
+EVENT = Kind("events.k8s.io/v1", "Event", "events")
+LEASE = Kind("coordination.k8s.io/v1", "Lease", "leases")
+
+OWNED = {k.name: k for k in (DEPLOYMENT, SERVICE, DISRUPTION_BUDGET, NETWORK_POLICY, POD_MONITOR)}

@@ -1,0 +1,1 @@
+"""What a TIEInference is: the one source of its types, CRD and reference. No I/O."""

@@ -1,0 +1,79 @@
+"""A TIEInference as the rest of the operator sees it: named, and with a checked spec."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass
+from typing import Self
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from tie._errors import TieError
+from tie_operator.resource._schema import Json
+from tie_operator.resource._spec import Spec
+
+GROUP, VERSION, KIND, PLURAL = "serving.tie.dev", "v1alpha1", "TIEInference", "tieinferences"
+API_VERSION = f"{GROUP}/{VERSION}"
+#: On every object and pod of a TIEInference. Its value is the short name.
+LABEL = f"{GROUP}/inference"
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def short_name(name: str) -> str:
+    """A name that suits a Service and a label, which allow less than a resource's name does."""
+    if re.fullmatch("[a-z]([-a-z0-9]{0,61}[a-z0-9])?", name):
+        return name
+    stem = name.replace(".", "-") if name[0].isalpha() else f"tie-{name.replace('.', '-')}"
+    return f"{stem[:54].rstrip('-')}-{digest(name)[:8]}"
+
+
+@dataclass(frozen=True)
+class Inference:
+    body: Json
+    spec: Spec
+
+    @classmethod
+    def parse(cls, body: Json) -> Self:
+        try:
+            return cls(body, Spec.model_validate(body.get("spec") or {}))
+        except ValidationError as error:
+            raise TieError("; ".join(map(_explain, error.errors()))) from None
+
+    @property
+    def namespace(self) -> str:
+        return str(self.body["metadata"]["namespace"])
+
+    @property
+    def short_name(self) -> str:
+        return short_name(self.body["metadata"]["name"])
+
+    @property
+    def selector(self) -> dict[str, str]:
+        return {LABEL: self.short_name}
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return {
+            "app.kubernetes.io/name": "tie-inference",
+            "app.kubernetes.io/managed-by": "tie-operator",
+            **self.selector,
+        }
+
+    @property
+    def endpoint(self) -> str:
+        return f"http://{self.short_name}.{self.namespace}.svc:{self.spec.service.port}/v1"
+
+
+def _explain(error: ErrorDetails) -> str:
+    steps = [*error["loc"], error.get("ctx", {}).get("field")]
+    path = "".join(
+        f"[{s}]" if isinstance(s, int) else f".{s}" for s in steps if s not in (None, "")
+    )
+    # Quantities are unions, whose members pydantic names in the path.
+    path = re.sub(r"\.constrained-(int|str)$", "", path)
+    plain = {"extra_forbidden": "unknown field", "model_type": "must be a mapping"}
+    return f"spec{path}: {plain.get(error['type'], error['msg'])}"

@@ -1,0 +1,55 @@
+"""The status of a TIEInference."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from tie_operator.resource._schema import Section
+
+
+class Condition(Section):
+    type: str
+    """`Ready`, `Available`, `Degraded` or `UpToDate`."""
+    status: Literal["True", "False"]
+    """Whether it holds."""
+    reason: str
+    """Why, in one word."""
+    message: str
+    """Why, in a sentence."""
+    observed_generation: int
+    """The generation of the spec that this describes."""
+    last_transition_time: Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+    """When `status` last changed."""
+
+
+class AutoscalingStatus(Section):
+    queue_seconds: float | None = None
+    """Pressure: the seconds of work that wait in the mean replica. Absent while unknown."""
+    wanted_replicas: int
+    """What the load calls for, within the bounds and the stabilisation window."""
+    granted_replicas: int
+    """What the GPU budget allows of that. The Deployment runs this many."""
+    reason: str
+    """What decided `grantedReplicas`, in one word."""
+    message: str
+    """The arithmetic, in a sentence."""
+
+
+class Status(Section):
+    observed_generation: int | None = None
+    """The generation of the spec that the operator last acted on."""
+    endpoint: str | None = None
+    """The base URL for OpenAI clients inside the cluster."""
+    replicas: int | None = None
+    """How many pods exist, apart from those that are draining."""
+    ready_replicas: int | None = None
+    """How many pods take requests."""
+    selector: str | None = None
+    """The label selector of the pods, for `kubectl scale`, an HPA or KEDA."""
+    conditions: list[Condition] | None = Field(
+        default=None,
+        json_schema_extra={"x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["type"]},
+    )
+    """What works, and the cause of what does not."""
+    autoscaling: AutoscalingStatus | None = None
+    """The latest scaling decision. Its figures are at most 15 seconds old."""
