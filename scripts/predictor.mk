@@ -20,4 +20,4 @@ default-predictor: data ## train the shipped predictor again (about 35 minutes o
 baselines: $(BASELINES:=/manifest.json) ## train log-t, SSJF, LTR and log-normal on equal terms
 
 .cache/predictors/%/manifest.json: | data
-	$(TRAIN) $(DATA)/train.jsonl --recipe $(subst log-t,likelihood,$*) --epochs 2 --out $(@D)
+	$(TRAIN) $(DATA)/train.jsonl --recipe $(subst log-t,likelihood,$*) --epochs 1 --out $(@D)

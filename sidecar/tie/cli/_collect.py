@@ -8,7 +8,8 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from tie.cli._inputs import FORMATS, add_encoding, bounded, json_lines_path, writing
+from tie.cli._inputs import FORMATS, add_encoding, json_lines_path, writing
+from tie.cli._options import between
 
 if TYPE_CHECKING:
     from tie.training._collect import Tally
@@ -33,14 +34,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the endpoint; its key comes from OPENAI_API_KEY (default: %(default)s)",
     )
     add("--model", help="default: the one that the endpoint lists")
-    add("--prompts", type=bounded(int, 1), metavar="N", help="use only the first N prompts")
+    add("--prompts", type=between(int, 1), metavar="N", help="use only the first N prompts")
     for flag, kind, default, meaning in (
-        ("--samples", bounded(int, 1), 20, "answers for each prompt"),
-        ("--temperature", bounded(float, 0), 0.7, "as your clients set it"),
-        ("--max-tokens", bounded(int, 1), 2048, "longer answers are recorded as censored"),
-        ("--concurrency", bounded(int, 1, 4096), 32, "requests in flight"),
-        ("--retries", bounded(int, 0, 100), 6, "further tries of a request that fails"),
-        ("--timeout", bounded(float, 0.001), 600, "seconds to wait for an answer"),
+        ("--samples", between(int, 1), 20, "answers for each prompt"),
+        ("--temperature", between(float, 0), 0.7, "as your clients set it"),
+        ("--max-tokens", between(int, 1), 2048, "longer answers are recorded as censored"),
+        ("--concurrency", between(int, 1, 4096), 32, "requests in flight"),
+        ("--retries", between(int, 0, 100), 6, "further tries of a request that fails"),
+        ("--timeout", between(float, 0.001), 600, "seconds to wait for an answer"),
     ):
         add(flag, type=kind, default=default, metavar="N", help=f"{meaning} (default: {default})")
     add_encoding(parser)

@@ -6,15 +6,8 @@ import random
 from typing import TYPE_CHECKING, Any
 
 from tie._errors import TieError
-from tie.cli._inputs import (
-    FORMATS,
-    add_encoding,
-    add_predictor,
-    add_tokenizer,
-    plot_path,
-    read_examples,
-    writing,
-)
+from tie.cli._inputs import FORMATS, add_encoding, add_tokenizer, plot_path, read_examples, writing
+from tie.cli._options import add_predictor
 
 if TYPE_CHECKING:
     from pathlib import Path

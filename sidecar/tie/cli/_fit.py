@@ -9,12 +9,12 @@ from tie._errors import TieError
 from tie.cli._inputs import (
     add_encoding,
     add_tokenizer,
-    bounded,
     json_lines_path,
     plot_path,
     read_examples,
     writing,
 )
+from tie.cli._options import between
 from tie.scheduling._settings import DEFAULT_NU
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _nu(text: str) -> float | None:
     try:
-        return None if text == "free" else bounded(float, 1, 100)(text)
+        return None if text == "free" else between(float, 1, 100)(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"must be a number or free, not {text}") from None
 

@@ -1,18 +1,16 @@
 """Arguments and set-up that the commands which read files of prompts have in common."""
 
 import argparse
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from tie._errors import TieError
 
 if TYPE_CHECKING:
     from tie.training._examples import Example
 
-_N = TypeVar("_N", int, float)
 FORMATS = "JSON Lines, JSON, CSV, TSV, Parquet or plain text; - for standard input"
 
 
@@ -28,27 +26,6 @@ def add_tokenizer(parser: argparse.ArgumentParser) -> None:
         metavar="MODEL",
         help="the served model's folder or hub name, to count answers that are given as text",
     )
-
-
-def add_predictor(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--predictor", metavar="DIR", help="a folder or hub name (default: the shipped predictor)"
-    )
-    parser.add_argument(
-        "--encoder", metavar="DIR", help="a local copy of its base encoder (or set TIE_ENCODER)"
-    )
-
-
-def bounded(kind: Callable[[str], _N], low: float, high: float = math.inf) -> Callable[[str], _N]:
-    def convert(text: str) -> _N:
-        value = kind(text)
-        if not low <= value <= high or value == math.inf:
-            limits = f"{low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
-            raise argparse.ArgumentTypeError(f"must be {limits}, not {text}")
-        return value
-
-    convert.__name__ = "whole number" if kind is int else "number"
-    return convert
 
 
 def json_lines_path(text: str) -> Path:

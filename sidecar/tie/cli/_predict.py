@@ -7,7 +7,8 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from tie.cli._inputs import FORMATS, add_encoding, add_predictor, bounded
+from tie.cli._inputs import FORMATS, add_encoding
+from tie.cli._options import add_predictor, between
 
 if TYPE_CHECKING:
     from tie.predictor._predictor import Predictor
@@ -21,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help=f"prompts: {FORMATS}")
     parser.add_argument(
         "--max-tokens",
-        type=bounded(int, 1),
+        type=between(int, 1),
         metavar="N",
         help="censor at N tokens, if that is below the predictor's horizon",
     )

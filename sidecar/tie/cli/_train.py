@@ -7,7 +7,8 @@ import statistics
 from pathlib import Path
 
 from tie._errors import TieError
-from tie.cli._inputs import FORMATS, add_encoding, add_tokenizer, bounded, read_examples, writing
+from tie.cli._inputs import FORMATS, add_encoding, add_tokenizer, read_examples, writing
+from tie.cli._options import between
 from tie.training._options import RECIPES, Options
 
 _VALIDATION_SHARE = 0.1
@@ -36,24 +37,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--device", choices=("cpu", "cuda"), help="default: cuda if there is one")
     add(
         "--horizon",
-        type=bounded(int, 1),
+        type=between(int, 1),
         metavar="N",
         help="where scores are censored (default: 2048, or more if over 1%% of answers are longer)",
     )
     add(
         "--nu",
-        type=bounded(float, 1, 100),
+        type=between(float, 1, 100),
         metavar="N",
         help=f"degrees of freedom (default: those of the fits, else {Options.nu})",
     )
     for name, kind, meaning in (
-        ("epochs", bounded(int, 1), "passes over the data"),
-        ("head_epochs", bounded(int, 0), "the paper recipe's further passes, with the heads alone"),
-        ("batch_size", bounded(int, 1), "prompts in a step"),
-        ("encoder_rate", bounded(float, 0, 1), "the encoder's learning rate; 0 freezes it"),
-        ("head_rate", bounded(float, 0, 1), "the heads' learning rate"),
-        ("window", bounded(int, 8), "tokens read from a message, half from each end"),
-        ("seed", bounded(int, 0, 2**31), "for the split, the order and the initial weights"),
+        ("epochs", between(int, 1), "passes over the data"),
+        ("head_epochs", between(int, 0), "the paper recipe's further passes, with the heads alone"),
+        ("batch_size", between(int, 1), "prompts in a step"),
+        ("encoder_rate", between(float, 0, 1), "the encoder's learning rate; 0 freezes it"),
+        ("head_rate", between(float, 0, 1), "the heads' learning rate"),
+        ("window", between(int, 8), "tokens read from a message, half from each end"),
+        ("seed", between(int, 0, 2**31), "for the split, the order and the initial weights"),
     ):
         flag, default = f"--{name.replace('_', '-')}", getattr(Options, name)
         add(flag, type=kind, default=default, metavar="N", help=f"{meaning} (default: {default})")

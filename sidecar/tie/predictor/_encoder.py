@@ -1,28 +1,25 @@
 """Conversations to feature vectors, through any Hugging Face encoder."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn.utils.rnn import pad_sequence
 from transformers import AutoModel, AutoTokenizer
 
 from tie._errors import TieError
 from tie.predictor._conversation import Conversation
 from tie.predictor._cues import CUE_COUNT, cues
 from tie.predictor._hub import loading
+from tie.predictor._layout import Pass, lay_out
 
 DEFAULT_ENCODER = "sentence-transformers/all-MiniLM-L6-v2"
 _DEFAULT_FINGERPRINT = "c4bda5624cc2fdc1b95de0888f7389bf3ffe70acfce420145854d7849c0d8646"
 
 # Tokenizing costs by the character, so a long message is cut before it as well as after.
 _CHARS_PER_TOKEN = 8
-# One more pass through the model costs about as much as this many tokens of padding.
-_PASS_OVERHEAD_TOKENS = 64
-_PASS_MAX_TOKENS = 1024
 
 
 class Input(NamedTuple):
@@ -37,6 +34,8 @@ class Encoder(nn.Module):
         self.window = window
         self.width: int = 3 * model.config.hidden_size + CUE_COUNT
         self._tokenizer = tokenizer
+        # Sharing needs a model that takes its positions and a square mask from the caller.
+        self._shares_rows = model.config.model_type == "bert"
 
     @classmethod
     def load(cls, source: str, window: int) -> "Encoder":
@@ -71,29 +70,48 @@ class Encoder(nn.Module):
 
     def forward(self, inputs: Sequence[Input]) -> Tensor:
         """One row for each input: first-token, mean and max pooling, then the cues."""
-        passes = list(_passes([len(item.token_ids) for item in inputs]))
-        pooled = torch.cat([self._pool([inputs[i].token_ids for i in rows]) for rows in passes])
-        order = torch.tensor([row for rows in passes for row in rows]).argsort()
-        all_cues = torch.stack([item.cues for item in inputs]).to(pooled.device)
-        return torch.cat([pooled[order], all_cues], dim=1)
+        sequences = [item.token_ids for item in inputs]
+        lengths = [len(sequence) for sequence in sequences]
+        pooled: dict[int, Tensor] = {}
+        for layout in lay_out(lengths, self.window, share_rows=self._shares_rows):
+            members = [index for row in layout.rows for index in row]
+            states = torch.split(self._states(sequences, layout), [lengths[i] for i in members])
+            pooled.update(zip(members, map(_pool, states), strict=True))
+        pools = torch.stack([pooled[index] for index in range(len(inputs))])
+        # Normalised, so that one learning rate suits every encoder and every pooling.
+        pools = nn.functional.layer_norm(pools, pools.shape[-1:]).flatten(1) / 2
+        return torch.cat([pools, torch.stack([item.cues for item in inputs]).to(pools)], dim=1)
 
     def _fit(self, token_ids: list[int]) -> list[int]:
         if len(token_ids) <= self.window:
             return token_ids or [0]
         return token_ids[: self.window // 2] + token_ids[-(self.window // 2) :]
 
-    def _pool(self, sequences: list[Tensor]) -> Tensor:
-        device = self.model.device
-        padding = self._tokenizer.pad_token_id or 0
-        token_ids = pad_sequence(sequences, batch_first=True, padding_value=padding).to(device)
-        lengths = torch.tensor([len(sequence) for sequence in sequences], device=device)[:, None]
-        real = torch.arange(token_ids.shape[1], device=device) < lengths
-        states = self.model(input_ids=token_ids, attention_mask=real.long())[0].float()
-        mean = (states * real[..., None]).sum(dim=1) / lengths
-        peak = states.masked_fill(~real[..., None], -torch.inf).max(dim=1).values
-        # Normalised, so that one learning rate suits every encoder and every pooling.
-        pools = torch.stack([states[:, 0], mean, peak], dim=1)
-        return nn.functional.layer_norm(pools, pools.shape[-1:]).flatten(1) / 2
+    def _states(self, sequences: list[Tensor], layout: Pass) -> Tensor:
+        """The last layer's state for each token of the pass, row by row, without padding."""
+        grid = torch.zeros(3, len(layout.rows), layout.width, dtype=torch.long)
+        token_ids, owners, positions = grid
+        token_ids.fill_(self._tokenizer.pad_token_id or 0)
+        for row, members in enumerate(layout.rows):
+            end = 0
+            for owner, index in enumerate(members, start=1):
+                start, end = end, end + len(sequences[index])
+                token_ids[row, start:end] = sequences[index]
+                owners[row, start:end] = owner
+                positions[row, start:end] = torch.arange(end - start)
+        token_ids, owners, positions = grid.to(self.model.device)
+        if self._shares_rows:
+            strangers = owners[:, None, :, None] != owners[:, None, None, :]
+            mask = strangers.to(self.model.dtype) * -1e4
+            output = self.model(input_ids=token_ids, attention_mask=mask, position_ids=positions)
+        else:
+            output = self.model(input_ids=token_ids, attention_mask=owners)
+        states: Tensor = output[0][owners > 0].float()
+        return states
+
+
+def _pool(states: Tensor) -> Tensor:
+    return torch.stack([states[0], states.mean(dim=0), states.max(dim=0).values])
 
 
 def public_name(source: str, fingerprint: str) -> str:
@@ -108,18 +126,3 @@ def _without_middle(text: str, chars: int) -> str:
         text = f"{text[: chars // 2]} {text[-(chars // 2) :]}"
     # JSON can carry half of a surrogate pair, which tokenizers refuse.
     return text.encode(errors="replace").decode()
-
-
-def _passes(lengths: list[int]) -> Iterator[list[int]]:
-    """Group rows of similar length, longest first, so that little work goes into padding."""
-    rows: list[int] = []
-    padding = 0
-    for row in sorted(range(len(lengths)), key=lambda row: -lengths[row]):
-        if rows:
-            longest = lengths[rows[0]]
-            padding += longest - lengths[row]
-            if padding > _PASS_OVERHEAD_TOKENS or longest * (len(rows) + 1) > _PASS_MAX_TOKENS:
-                yield rows
-                rows, padding = [], 0
-        rows.append(row)
-    yield rows

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -94,8 +95,11 @@ def _read_manifest(folder: Path) -> tuple[Manifest, str]:
         )
     if version != FORMAT:
         raise damaged(folder, f"{MANIFEST} states no known format")
+    digest = str(document.get("weights_sha256"))
+    if not re.fullmatch("[0-9a-f]{64}", digest):
+        raise damaged(folder, f"{MANIFEST}: weights_sha256 is not a checksum")
     try:
-        return Manifest.model_validate(document), str(document.get("weights_sha256"))
+        return Manifest.model_validate(document), digest
     except ValidationError as error:
         first = error.errors()[0]
         raise damaged(folder, f"{MANIFEST}: {first['loc'][0]}: {first['msg']}") from error

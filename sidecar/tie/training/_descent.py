@@ -63,7 +63,7 @@ def descend(
     saved_at = time.monotonic()
     frozen_features: dict[int, Tensor] = {}
     for index, step in enumerate(steps[done:], start=done):
-        torch.manual_seed(options.seed * len(steps) + index)
+        torch.manual_seed(options.seed * 1_000_003 + index)
         if step.frozen:
             frozen_features = frozen_features or dict(enumerate(encode_all(network, inputs)))
             features = torch.stack([frozen_features[row] for row in step.rows])

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from datetime import UTC, datetime
 
@@ -16,6 +17,7 @@ MAX_LENGTH = 10**7
 # Where batch files and request logs nest what is wanted, in the order they nest it.
 _ENVELOPES = ("request", "body", "response", "body", "usage", "choices")
 _GROUPED = re.compile(r"\d{1,3}([, '\u2019_\u00a0\u202f]\d{3})+(\.0+)?")
+_GROUPED_DECIMAL = re.compile(r"(\d{1,3}(?:[ ,.]\d{3})+)[.,](\d{1,2}|\d{4,})")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1", "1.0"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "0", "0.0"), False)
@@ -58,9 +60,12 @@ def count(name: str, value: object) -> int:
 
 
 def number(name: str, value: object) -> float:
-    """A comma is a decimal comma."""
+    """With a decimal point or a decimal comma."""
+    text = unicodedata.normalize("NFKC", str(value)).replace("−", "-")
+    if grouped := _GROUPED_DECIMAL.fullmatch(text):
+        text = re.sub(r"[ ,.]", "", grouped[1]) + "." + grouped[2]
     try:
-        amount = float(str(value).replace(",", ".").replace("−", "-"))
+        amount = float(text.replace(",", "."))
     except ValueError:
         amount = math.nan
     if not math.isfinite(amount):

@@ -19,7 +19,7 @@ _JSON = {".json", ".jsonl", ".ndjson"}
 _TABLE = {".csv", ".tsv", ".tab"}
 _PARQUET = {".parquet", ".pq"}
 _OPENS_AS_JSON = re.compile(r'\s*(\{\s*"|\[\s*[{"])')
-_OPENS_AS_TABLE = re.compile(r'\s*([\w" -]*[,;\t|] *)*"?prompt"? *[,;\t|\n]', re.IGNORECASE)
+_OPENS_AS_TABLE = re.compile(r'\s*+([\w" -]*+[,;\t|])* *"?prompt"? *[,;\t|\n]', re.IGNORECASE)
 
 
 def read_rows(

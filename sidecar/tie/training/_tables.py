@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from tie.training._fields import PROMPT_FIELDS, field_name
 
 _SEPARATORS = ",;\t|"
 _NO_SEPARATOR = "\x1f"
+_TOTALS = ("total", "totals", "grand_total", "sum")
 _MAX_TITLE_LINES = 50
 _MAX_HEADER_CHARS = 2**16
 
@@ -20,8 +22,10 @@ def csv_records(lines: Iterator[str]) -> Iterator[tuple[int, object]]:
     for line, cells in _split(lines, separator, header_line):
         filled = {index: cell for index, cell in enumerate(cells) if cell.strip()}
         repeats_header = all(field_name(a) == b for a, b in zip(cells, names, strict=False))
-        if not filled or repeats_header:
+        if not filled or repeats_header or cells == ["```"]:
             continue
+        if len(filled) > 1 and field_name(cells[0]) in _TOTALS and names[0] in PROMPT_FIELDS:
+            raise BadInput(line, f"{cells[0]!r} looks like a row of totals; remove it")
         if max(filled) >= len(names):
             raise BadInput(
                 line,
@@ -56,7 +60,7 @@ def _find_header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
             names = [field_name(cell) for cell in cells]
             if not any(name in PROMPT_FIELDS for name in names):
                 continue
-            if twice := {name for name in names if name and names.count(name) > 1}:
+            if twice := {name for name, times in Counter(names).items() if name and times > 1}:
                 raise BadInput(line, f"two columns are named {min(twice)!r}; rename one")
             return line, separator if len(names) > 1 else _NO_SEPARATOR, names
     raise BadInput(1, f"no heading names a prompt column; add one called 'prompt' (saw {first!r})")

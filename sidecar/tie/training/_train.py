@@ -41,6 +41,9 @@ def train(
     _check_labels([*examples, *validation], options.recipe)
     torch.manual_seed(options.seed)
     encoder = Encoder.load(encoder_source, options.window)
+    if device == "cpu":
+        # The fused kernel's backward pass is slow there: this takes a third off each step.
+        encoder.model.set_attn_implementation("eager")
     fingerprint = encoder.fingerprint()
     base = {name: weight.detach().clone() for name, weight in encoder.model.named_parameters()}
     network = _build(encoder, examples, options).to(device)

@@ -1,0 +1,82 @@
+"""What the predictor costs on one core, beside the same weights run in the plain way."""
+
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy import stats
+from torch.nn.utils.rnn import pad_sequence
+
+from tie.predictor._conversation import parse
+from tie.predictor._predictor import Predictor
+
+_Run = Callable[[Sequence[str]], object]
+_BATCH = 32
+_SIZE_REPEATS = 20
+
+
+def measure(
+    predictor_source: str | None, encoder: str | None, prompts: Sequence[str]
+) -> dict[str, float]:
+    """Rates are for each second of processor time, with one thread and batches of 32."""
+    served = Predictor.load(predictor_source, encoder=encoder)
+    exact = Predictor.load(predictor_source, encoder=encoder, exact=True)
+    batches = [prompts[start : start + _BATCH] for start in range(0, len(prompts), _BATCH)]
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        runs: list[_Run] = [served.predict, exact.predict, partial(_run_padded, exact)]
+        ours, packed, eager = map(sum, _time_in_turns(runs, batches))
+        sized = [[_of_size(prompts, chars)] for chars in (2 * 2**10, 2**20)]
+        (times,) = _time_in_turns([served.predict], sized * _SIZE_REPEATS)
+    finally:
+        torch.set_num_threads(threads)
+    agreement = stats.kendalltau(_mu(served, batches), _mu(exact, batches)).statistic
+    return {
+        "requests_per_second": len(prompts) / ours,
+        "eager_fp32_requests_per_second": len(prompts) / eager,
+        "speedup_over_eager_fp32": eager / ours,
+        "speedup_from_packing_alone": eager / packed,
+        # Only the pairs that the two order differently can move τ, against any lengths at all.
+        "tau_loss_at_most": 1 - float(agreement),
+        "cost_of_1mb_over_2kb": statistics.median(times[1::2]) / statistics.median(times[::2]),
+    }
+
+
+def _time_in_turns(runs: Sequence[_Run], batches: Sequence[Sequence[str]]) -> list[list[float]]:
+    """Each run takes each batch in turn, so that a busy moment slows them all alike."""
+    times: list[list[float]] = [[] for _ in runs]
+    for run in runs:
+        run(batches[0])
+    for batch in batches:
+        for run, spent in zip(runs, times, strict=True):
+            start = time.process_time()
+            run(batch)
+            spent.append(time.process_time() - start)
+    return times
+
+
+@torch.no_grad()
+def _run_padded(predictor: Predictor, texts: Sequence[str]) -> None:
+    """The encoder as it is usually run: a batch as it arrives, padded to its longest excerpt.
+
+    Pooling and the heads are left out, which favours this side by a little.
+    """
+    sequences = [item.token_ids for item in predictor.encoder.prepare([*map(parse, texts)])]
+    mask = pad_sequence([torch.ones_like(sequence) for sequence in sequences], batch_first=True)
+    predictor.encoder.model(
+        input_ids=pad_sequence(sequences, batch_first=True), attention_mask=mask
+    )
+
+
+def _mu(predictor: Predictor, batches: Sequence[Sequence[str]]) -> NDArray[np.float64]:
+    return np.concatenate([predictor.predict(batch).mu for batch in batches])
+
+
+def _of_size(prompts: Sequence[str], chars: int) -> str:
+    text = "\n".join(prompts) + "\n"
+    return (text * (chars // len(text) + 1))[:chars]

@@ -1,0 +1,106 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from tests.predictor.tiny import BERT, FORMAT_1, save_deberta_v3
+from tie._errors import TieError
+from tie.predictor import _delta, _format, _predictor
+from tie.predictor._predictor import Predictor
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(FORMAT_1 / "predictor", tmp_path / "predictor")
+
+
+def load(folder):
+    return Predictor.load(str(folder), encoder=str(BERT), exact=True)
+
+
+def edit_manifest(folder, **changes):
+    path = folder / "manifest.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+
+def weights(folder):
+    (path,) = folder.glob("*.safetensors")
+    return path
+
+
+def test_format_1_predicts_what_it_did_when_it_was_written(folder):
+    cases = json.loads((FORMAT_1 / "predictions.json").read_text())
+    predicted = load(folder).predict([case["text"] for case in cases])
+    np.testing.assert_allclose(predicted.mu, [case["mu"] for case in cases], atol=1e-4)
+    np.testing.assert_allclose(predicted.sigma, [case["sigma"] for case in cases], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda f: edit_manifest(f, format=2), "format 2 .* upgrade"),
+        (lambda f: edit_manifest(f, format="one"), "damaged .*no known format"),
+        (lambda f: edit_manifest(f, horizon=0), "damaged .*horizon"),
+        (lambda f: edit_manifest(f, nu_head=True), "damaged .*do not fit"),
+        (lambda f: edit_manifest(f, weights_sha256="../../x\0"), "damaged .*weights_sha256"),
+        (lambda f: (f / "manifest.json").write_text("{"), "damaged .*not JSON"),
+        (lambda f: (f / "manifest.json").unlink(), "not a predictor"),
+        (lambda f: weights(f).write_bytes(weights(f).read_bytes()[:-1] + b"x"), "checksum"),
+        (lambda f: weights(f).unlink(), "damaged .*No such file"),
+    ],
+)
+def test_a_damaged_or_newer_predictor_is_refused(folder, damage, message):
+    damage(folder)
+    with pytest.raises(TieError, match=message):
+        load(folder)
+
+
+def test_the_wrong_encoder_is_refused(folder, tmp_path):
+    with pytest.raises(TieError, match="other weights"):
+        Predictor.load(str(folder), encoder=str(save_deberta_v3(tmp_path / "other")))
+
+
+def test_with_no_hub_the_error_names_the_way_round_it(monkeypatch, folder):
+    monkeypatch.delenv("TIE_ENCODER", raising=False)
+    with pytest.raises(TieError, match="TIE_ENCODER"):
+        Predictor.load(str(folder))
+    with pytest.raises(TieError, match="no such folder"):
+        Predictor.load("nobody/predictor")
+
+
+def test_a_hub_name_loads_what_the_hub_client_fetched(monkeypatch, folder):
+    fetch = {"team/lengths": str(folder)}
+    monkeypatch.setattr(_predictor, "snapshot_download", lambda name, **_: fetch[name])
+    assert load("team/lengths").horizon == load(folder).horizon
+
+
+def test_a_save_that_fails_half_way_leaves_the_old_predictor(folder, monkeypatch):
+    old = _format.load(folder)
+    new = old._replace(heads=old.heads | {"centre": torch.zeros(2)})
+    replace = Path.replace
+
+    def fail_at_the_manifest(draft, target):
+        if target.name == "manifest.json":
+            raise OSError("disk full")
+        replace(draft, target)
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="disk full"):
+        patch.setattr(Path, "replace", fail_at_the_manifest)
+        _format.save(folder, new)
+    assert _format.load(folder).heads["centre"].equal(old.heads["centre"])
+
+    _format.save(folder, new)
+    assert not _format.load(folder).heads["centre"].any()
+    assert len(list(folder.iterdir())) == 2
+
+
+def test_a_delta_restores_the_tuned_weights_closely():
+    torch.manual_seed(0)
+    base, tuned = torch.nn.Linear(64, 8), torch.nn.Linear(64, 8)
+    change = (tuned.weight - base.weight).norm()
+    _delta.apply(base, _delta.compress(tuned, base.state_dict()))
+    assert (tuned.weight - base.weight).norm() < 0.12 * change
+    torch.testing.assert_close(base.bias, tuned.bias)
