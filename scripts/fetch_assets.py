@@ -39,7 +39,7 @@ def sharegpt(target: Path) -> None:
 
 
 def chat_model(target: Path) -> None:
-    """SmolLM2-135M-Instruct, turned from GGUF into the plain weights that vLLM's CPU build reads."""
+    """SmolLM2-135M-Instruct, turned from GGUF into plain weights."""
     import torch
     from transformers import AutoModelForCausalLM, AutoTokenizer, LlamaForCausalLM
 
@@ -67,6 +67,7 @@ def replay_model(target: Path) -> None:
         num_attention_heads=1,
         num_key_value_heads=1,
         head_dim=64,
+        max_position_embeddings=32768,
     )
     torch.manual_seed(0)
     model = AutoModelForCausalLM.from_config(config)  # type: ignore[no-untyped-call]

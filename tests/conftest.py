@@ -1,4 +1,6 @@
 import os
+import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -29,3 +31,10 @@ def encoder_dir():
 @pytest.fixture(scope="session")
 def sharegpt_file():
     return cached("data/sharegpt.json")
+
+
+@pytest.fixture
+def socket_path():
+    """pytest's own folders have names too long for a Unix socket."""
+    with tempfile.TemporaryDirectory(prefix="tie-") as folder:
+        yield Path(folder) / "sidecar.sock"

@@ -19,4 +19,4 @@ def default_socket() -> Path:
 def address(socket: Path) -> str:
     """gRPC reads its targets as URIs, so a path's own `?`, `#` and `%` need escaping."""
     path = str(socket.absolute())
-    return "unix:" + "".join(f"%{ord(c):02X}" if c in "%?#, " else c for c in path)
+    return "unix:" + "".join(f"%{ord(c):02X}" if c in "%?# " else c for c in path)

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -44,6 +45,8 @@ class _ShowVersion(argparse.Action):
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     name = next((n for n in _COMMANDS if words[: len(n.split())] == n.split()), None)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     try:
         args = _parse(words, name)
         return int(args.run(args))
@@ -89,5 +92,6 @@ def _parse(words: list[str], chosen: str | None) -> argparse.Namespace:
             subparser.set_defaults(run=module.run)
     if chosen != "serve":
         return parser.parse_args(words)
-    args, args.vllm_arguments = parser.parse_known_args(words)
+    args, others = parser.parse_known_args(words)
+    args.vllm_arguments = others
     return args

@@ -24,6 +24,8 @@ _STEEP = 8.0
 #: Lengths more than this many factors of e below the median or the limit add nothing.
 _NEGLIGIBLE = 14.0
 _MIN_SIGMA = 1e-6
+#: Stands in for the infinite ν of a log-normal.
+_NORMAL_NU = 1e6
 
 
 class Moments(NamedTuple):
@@ -96,6 +98,7 @@ def _partial_means(
     mu: Floats, sigma: Floats, nu: float, knots: Floats, low: Floats | float, high: Floats
 ) -> Floats:
     """∫ exp(μ + σy) t(y) dy from `low` to `high`: a row per request, a column per panel."""
+    nu = min(nu, _NORMAL_NU)
     low = np.maximum(low, np.minimum(high, 0) - _NEGLIGIBLE / sigma)
     edges = np.minimum(np.maximum(knots, low[:, None]), high[:, None])
     edges[:, -2] = np.maximum(edges[:, -3], high - _STEEP / sigma)

@@ -1,0 +1,1 @@
+"""Measurements: simulation, load replay and plots. Nothing that serves may import this."""

@@ -1,0 +1,121 @@
+"""Starts vLLM's CPU build on loopback, with or without TIE, for the demo, benchmarks and tests."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Self
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from tie._errors import TieError
+from tie.service._keeper import stop
+
+CPU_ENV = {
+    "GLOO_SOCKET_IFNAME": "lo",
+    "HF_HUB_OFFLINE": "1",
+    "VLLM_CPU_KVCACHE_SPACE": "2",
+    "VLLM_HOST_IP": "127.0.0.1",
+    "VLLM_NO_USAGE_STATS": "1",
+}
+CPU_FLAGS = ("--host", "127.0.0.1", "--dtype", "bfloat16", "--enforce-eager")
+
+TIE_SERVE = (sys.executable, "-m", "tie.cli", "serve")
+PLUGIN_ONLY = (sys.executable, "-m", "tie.engine")
+#: `vllm serve`. The CPU build's own command fails, looking for a distribution named vllm.
+STOCK = (
+    sys.executable,
+    "-c",
+    "import importlib.metadata as m; real = m.version;"
+    "m.version = lambda name: real('vllm-cpu' if name == 'vllm' else name);"
+    "from vllm.entrypoints.cli.main import main; main()",
+    "serve",
+)
+
+_START_SECONDS = 600
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return int(server.getsockname()[1])
+
+
+def get(url: str) -> str:
+    """Straight to the server, whatever proxy the environment names."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(url, timeout=30) as response:
+        return str(response.read().decode())
+
+
+def metric(url: str, name: str, **labels: str) -> float:
+    """The sum of the samples at `url`/metrics that have this name and these labels."""
+    values = [
+        sample.value
+        for family in text_string_to_metric_families(get(f"{url}/metrics"))
+        for sample in family.samples
+        if sample.name == name and labels.items() <= sample.labels.items()
+    ]
+    if not values:
+        raise TieError(f"{url} has no metric {name} {labels}")
+    return sum(values)
+
+
+class Server:
+    """A context manager. `command` is TIE_SERVE, PLUGIN_ONLY or STOCK."""
+
+    def __init__(
+        self,
+        model: Path,
+        *flags: str,
+        log: Path,
+        command: Sequence[str] = TIE_SERVE,
+        env: Mapping[str, str] | None = None,
+    ) -> None:
+        port, sidecar_port = free_port(), free_port()
+        self.url = f"http://127.0.0.1:{port}"
+        self.sidecar_url = f"http://127.0.0.1:{sidecar_port}"
+        self.log = log
+        self._with_sidecar = command == TIE_SERVE
+        if self._with_sidecar:
+            flags = (*flags, "--http-port", str(sidecar_port))
+        log.parent.mkdir(parents=True, exist_ok=True)
+        with log.open("wb") as output:
+            self.process = subprocess.Popen(
+                [*command, str(model), "--port", str(port), *CPU_FLAGS, *flags],
+                env={**os.environ, **CPU_ENV, **(env or {})},
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+            )
+
+    def __enter__(self) -> Self:
+        try:
+            deadline = time.monotonic() + _START_SECONDS
+            while not self._ready():
+                if self.process.poll() is not None or time.monotonic() > deadline:
+                    tail = self.log.read_text(errors="replace")[-3000:]
+                    raise TieError(f"vLLM did not start. {self.log} ends with:\n{tail}")
+                time.sleep(0.5)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        stop(self.process, 60)
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+
+    def _ready(self) -> bool:
+        try:
+            get(f"{self.url}/health")
+        except OSError:
+            return False
+        return not self._with_sidecar or metric(self.url, "tie_engine_fallback") == 0

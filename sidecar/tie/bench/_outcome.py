@@ -1,0 +1,51 @@
+"""What happened to each request of a run, real or simulated, and the figures drawn from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tie.scheduling._logt import Floats
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Times are seconds from the start of the run."""
+
+    arrived: Floats
+    first_token: Floats
+    finished: Floats
+    lengths: NDArray[np.int64]
+
+    @property
+    def latency(self) -> Floats:
+        return self.finished - self.arrived
+
+    @property
+    def per_token(self) -> Floats:
+        """The paper's measure: a request's whole latency over the length of its answer."""
+        return self.latency / self.lengths
+
+    def figures(self) -> dict[str, float]:
+        """What the order gains, and after that what it costs."""
+        wait = self.first_token - self.arrived
+        long = self.lengths >= np.quantile(self.lengths, 0.9)
+        figures = {
+            "mean_per_token_s": self.per_token.mean(),
+            "p90_per_token_s": np.quantile(self.per_token, 0.9),
+            "mean_ttft_s": wait.mean(),
+            "p90_ttft_s": np.quantile(wait, 0.9),
+            "mean_latency_s": self.latency.mean(),
+            "p99_ttft_s": np.quantile(wait, 0.99),
+            "max_ttft_s": wait.max(),
+            "long_mean_latency_s": self.latency[long].mean(),
+            "tokens_per_s": self.lengths.sum() / (self.finished.max() - self.arrived.min()),
+        }
+        return {name: float(value) for name, value in figures.items()}
+
+
+def with_gains(runs: Mapping[str, Mapping[str, float]]) -> dict[str, dict[str, float]]:
+    """Adds `gain`: the first run's mean per-token latency over each run's."""
+    baseline = next(iter(runs.values()))["mean_per_token_s"]
+    return {name: {"gain": baseline / run["mean_per_token_s"], **run} for name, run in runs.items()}

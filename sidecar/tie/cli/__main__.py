@@ -1,0 +1,5 @@
+import sys
+
+from tie.cli._main import main
+
+sys.exit(main())

@@ -1,0 +1,73 @@
+"""Flags that several commands share."""
+
+import argparse
+import math
+from collections.abc import Callable
+from dataclasses import fields
+from typing import TypeVar
+
+from tie.scheduling._settings import POLICIES, Settings
+
+_Number = TypeVar("_Number", int, float)
+
+_SETTINGS = {
+    "nu": "degrees of freedom of the log-t (default: the predictor's)",
+    "alpha": "CVaR averages the lengths above this quantile",
+    "beta_slope": "β = this × waiting requests / slots",
+    "beta_min": "the least β",
+    "beta_max": "the greatest β",
+    "ageing_factor": "a score shrinks by this factor each ageing period; 1 turns ageing off",
+    "ageing_seconds": "the ageing period",
+    "max_wait_seconds": "a request that has waited this long goes next (default: no limit)",
+}
+
+
+def between(kind: type[_Number], low: float, high: float = math.inf) -> Callable[[str], _Number]:
+    """An argparse type for a finite number from `low` to `high`."""
+
+    def number(text: str) -> _Number:
+        value = kind(text)
+        if not (low <= value <= high and math.isfinite(value)):
+            bounds = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+            raise argparse.ArgumentTypeError(f"must be {bounds}, not {text}")
+        return value
+
+    return number
+
+
+def add_settings(parser: argparse.ArgumentParser, *, policy: bool = True) -> list[argparse.Action]:
+    group, actions = parser.add_argument_group("scheduling"), []
+    if policy:
+        text = "the order of admission (default: %(default)s)"
+        actions.append(group.add_argument("--policy", choices=POLICIES, default="tie", help=text))
+    for name, text in _SETTINGS.items():
+        default = getattr(Settings, name)
+        actions.append(
+            group.add_argument(
+                f"--{name.replace('_', '-')}",
+                type=float,
+                default=default,
+                metavar="X",
+                help=text if default is None else f"{text} (default: {default:g})",
+            )
+        )
+    return actions
+
+
+def settings(args: argparse.Namespace) -> Settings:
+    return Settings(**{f.name: getattr(args, f.name) for f in fields(Settings) if f.name in args})
+
+
+def add_predictor(parser: argparse.ArgumentParser) -> list[argparse.Action]:
+    return [
+        parser.add_argument(
+            "--predictor",
+            metavar="DIR",
+            help="a predictor's folder or hub id (default: the one that ships with TIE)",
+        ),
+        parser.add_argument(
+            "--encoder",
+            metavar="DIR",
+            help="a folder with the base encoder (default: $TIE_ENCODER, else the hub)",
+        ),
+    ]

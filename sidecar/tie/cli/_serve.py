@@ -1,0 +1,96 @@
+"""`tie serve`"""
+
+import argparse
+import contextlib
+import importlib.util
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from pathlib import Path
+
+from tie._errors import TieError
+from tie.cli import _sidecar_options
+from tie.service._keeper import keep_alive
+from tie_proto._transport import SOCKET_VARIABLE
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "tie serve MODEL [options] [vllm flags]"
+    parser.epilog = (
+        "MODEL and every other flag go to `vllm serve` unchanged. "
+        "`python -m tie.engine --help` lists them."
+    )
+    _sidecar_options.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    _sidecar_options.prepare(args)
+    if not args.vllm_arguments:
+        raise TieError("name a model: tie serve MODEL [vllm flags]")
+    if importlib.util.find_spec("vllm") is None:
+        raise TieError("vLLM is not installed. Run: pip install vllm")
+    _check_what_the_sidecar_would_retry_for_ever(args)
+
+    with tempfile.TemporaryDirectory(prefix="tie-") as private:
+        args.socket = args.socket or Path(private) / "sidecar.sock"
+        stopping = threading.Event()
+        keeper = threading.Thread(
+            target=keep_alive, args=(_sidecar_options.command(args), stopping)
+        )
+        keeper.start()
+        try:
+            return _run_vllm(args.vllm_arguments, args.socket)
+        finally:
+            stopping.set()
+            keeper.join()
+
+
+def _check_what_the_sidecar_would_retry_for_ever(args: argparse.Namespace) -> None:
+    family = socket.AF_INET6 if ":" in args.http_host else socket.AF_INET
+    try:
+        socket.create_server((args.http_host, args.http_port), family=family).close()
+    except OSError as error:
+        raise TieError(
+            f"cannot serve the sidecar's metrics on {args.http_host}:{args.http_port}: "
+            f"{os.strerror(error.errno or 0)}. Choose another --http-port."
+        ) from error
+    if args.encoder and not Path(args.encoder).is_dir():
+        raise TieError(f"--encoder {args.encoder} is not a folder")
+
+
+def _run_vllm(arguments: list[str], sidecar_socket: Path) -> int:
+    """The first signal asks vLLM to stop, and the second kills it."""
+    # Its own session: a terminal's Ctrl-C would otherwise hit vLLM's workers before their parent.
+    vllm = subprocess.Popen(
+        [sys.executable, "-m", "tie.engine", *arguments],
+        env={**os.environ, SOCKET_VARIABLE: str(sidecar_socket.absolute())},
+        start_new_session=True,
+    )
+    asked = False
+
+    def stop(*_: object) -> None:
+        nonlocal asked
+        if asked:
+            _kill_group(vllm.pid)
+        asked = True
+        vllm.terminate()
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        # nohup ignores SIGHUP, and means it.
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, stop)
+    status = vllm.wait()
+    _kill_group(vllm.pid)
+    if asked:
+        return 0
+    return status if status >= 0 else 128 - status
+
+
+def _kill_group(leader: int) -> None:
+    """Workers that a crashed vLLM leaves behind would keep its GPUs."""
+    with contextlib.suppress(ProcessLookupError):
+        os.killpg(leader, signal.SIGKILL)

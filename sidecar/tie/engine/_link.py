@@ -1,0 +1,123 @@
+"""Keeps a stream to the sidecar open, and says so whenever the engine must do without it."""
+
+import logging
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tie.engine._conversation import HEARTBEAT_SECONDS, Conversation
+from tie.engine._ledger import Ledger
+from tie.engine._metrics import FallbackMetrics
+from tie_proto._transport import MAX_REQUESTS, address
+from tie_proto.v1 import scheduler_pb2 as pb
+
+#: Picks older than this are not followed.
+STALE_SECONDS = 2.0
+#: A stream this far behind is dropped. Until then a slow sidecar can catch up and keep its work.
+GIVE_UP_SECONDS = 10.0
+_RETRY_SECONDS = (0.1, 2.0)
+
+_CAUSES = {
+    pb.FALLBACK_REASON_UNREACHABLE: "cannot be reached",
+    pb.FALLBACK_REASON_SLOW: "does not answer in time",
+    pb.FALLBACK_REASON_NONSENSE: "answers nonsense",
+    pb.FALLBACK_REASON_NO_PREDICTOR: "has no predictor",
+}
+
+_log = logging.getLogger("vllm.tie")
+
+
+class SidecarLink:
+    """`advice` and `flush` are for the step loop. They do no I/O and never wait for the sidecar."""
+
+    def __init__(
+        self,
+        socket: Path,
+        slots: int,
+        ledger: Ledger,
+        read_prompt: Callable[[Any], str],
+        metrics: FallbackMetrics,
+    ) -> None:
+        self._socket = socket
+        self._ledger = ledger
+        self._metrics = metrics
+        self._unreported: deque[pb.FallbackReason] = deque(maxlen=100)
+        self._open = partial(
+            Conversation, address(socket), slots, ledger, read_prompt, self._unreported
+        )
+        self._conversation: Conversation | None = None
+        self._following: bool | None = None
+        self._closed = threading.Event()
+        self._keeper = threading.Thread(target=self._keep, name="tie-link", daemon=True)
+        self._keeper.start()
+
+    def advice(self) -> tuple[Sequence[int], float]:
+        """The picks, and the arrival time before which a request is overdue."""
+        if conversation := self._conversation:
+            advice, now = conversation.advice, time.monotonic()
+            if now - advice.as_of < STALE_SECONDS and not conversation.ended.is_set():
+                return advice.picks, now - advice.max_wait_seconds
+        return (), -math.inf
+
+    def flush(self) -> None:
+        if conversation := self._conversation:
+            conversation.flush()
+
+    def close(self) -> None:
+        self._closed.set()
+        self._keeper.join(timeout=2)
+
+    def _keep(self) -> None:
+        pause, longest = _RETRY_SECONDS
+        while not self._closed.is_set():
+            started = time.monotonic()
+            try:
+                # Past the limit the sidecar would hang up in mid-replay, again and again.
+                if len(self._ledger) <= MAX_REQUESTS:
+                    self._converse()
+            except Exception:
+                _log.exception("TIE's link to its sidecar failed")
+                self._fall_back(pb.FALLBACK_REASON_UNREACHABLE)
+            lasted = time.monotonic() - started > longest
+            pause = _RETRY_SECONDS[0] if lasted else min(2 * pause, longest)
+            self._closed.wait(pause)
+
+    def _converse(self) -> None:
+        self._conversation = conversation = self._open()
+        try:
+            while not conversation.ended.wait(HEARTBEAT_SECONDS / 2):
+                lag = time.monotonic() - conversation.advice.as_of
+                if lag > GIVE_UP_SECONDS or self._closed.is_set():
+                    return
+                if lag >= STALE_SECONDS:
+                    self._fall_back(pb.FALLBACK_REASON_SLOW)
+                elif conversation.advice.no_predictor:
+                    self._fall_back(pb.FALLBACK_REASON_NO_PREDICTOR)
+                elif conversation.answered:
+                    self._follow()
+            self._fall_back(conversation.failure)
+        finally:
+            self._conversation = None
+            conversation.close()
+
+    def _follow(self) -> None:
+        if self._following is not True:
+            self._following = True
+            _log.info("TIE is scheduling, with the sidecar at %s.", self._socket)
+            self._metrics.resumed()
+
+    def _fall_back(self, reason: pb.FallbackReason) -> None:
+        if self._following is not False:
+            self._following = False
+            _log.warning(
+                "TIE's sidecar at %s %s. Serving in arrival order until it is back.",
+                self._socket,
+                _CAUSES[reason],
+            )
+            self._unreported.append(reason)
+            self._metrics.fell_back()

@@ -1,0 +1,46 @@
+"""Turns a request's token ids back into the text that the predictor reads."""
+
+import logging
+from typing import Any
+
+from tie_proto._transport import MAX_PROMPT_CHARACTERS
+
+#: Counted from the end, where the user's last message is. This bounds the cost of a long prompt.
+WINDOW_TOKENS = 4096
+
+_log = logging.getLogger("vllm.tie")
+
+
+class PromptReader:
+    def __init__(self, tokenizer: Any) -> None:
+        self._tokenizer = tokenizer
+        self._warned = False
+
+    def __call__(self, request: Any) -> str:
+        """Empty where there is no text, or where `max_tokens` already tells the length."""
+        if self._tokenizer is None or not request.prompt_token_ids:
+            return ""
+        if request.max_tokens <= 1 or request.sampling_params.ignore_eos:
+            return ""
+        try:
+            text: str = self._tokenizer.decode(_text_tokens(request), skip_special_tokens=False)
+        except Exception as error:
+            if not self._warned:
+                self._warned = True
+                # The message may quote the prompt, so only the type is logged.
+                _log.warning("TIE cannot decode a prompt (%s).", type(error).__name__)
+            return ""
+        return text[-MAX_PROMPT_CHARACTERS:]
+
+
+def _text_tokens(request: Any) -> list[int]:
+    """The window without the placeholders of images and sound, which can run to thousands."""
+    ids = request.prompt_token_ids
+    media = sorted((f.mm_position.offset, f.mm_position.length) for f in request.mm_features)
+    window: list[int] = []
+    end = len(ids)
+    for offset, length in reversed([(0, 0), *media]):
+        start = max(offset + length, end - (WINDOW_TOKENS - len(window)))
+        window[:0] = ids[start:end]
+        end = offset
+    return window

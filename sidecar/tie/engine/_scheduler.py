@@ -1,0 +1,70 @@
+"""vLLM's own scheduler with TIE's queue in it. `schedule()` itself is neither copied nor edited."""
+
+import copy
+import logging
+from typing import Any
+
+from vllm.tokenizers import cached_tokenizer_from_config
+from vllm.v1.core.sched import request_queue
+from vllm.v1.request import RequestStatus
+
+from tie._errors import TieError
+from tie.engine._compatibility import check_scheduler
+from tie.engine._ledger import Ledger
+from tie.engine._link import SidecarLink
+from tie.engine._metrics import FallbackMetrics
+from tie.engine._prompt import PromptReader
+from tie.engine._queue import PickedQueue
+from tie_proto._transport import default_socket
+
+_log = logging.getLogger("vllm.tie")
+
+
+def create(vllm_config: Any, *args: Any, **kwargs: Any) -> Any:
+    """Given to `--scheduler-cls`. The base class is only known once vLLM has made its config."""
+    if getattr(vllm_config, "diffusion_config", None) is not None:
+        raise TieError("diffusion models need a scheduler of their own: run them with `vllm serve`")
+    stock = copy.copy(vllm_config.scheduler_config)
+    stock.scheduler_cls = None
+    base = stock.get_scheduler_cls()
+    _log.info("TIE extends vLLM's %s.", base.__name__)
+    return type(f"Tie{base.__name__}", (_Tie, base), {})(vllm_config, *args, **kwargs)
+
+
+class _Tie:
+    """A mixin. Its names start with `_tie` to stay clear of those that vLLM may add."""
+
+    def __init__(self: Any, vllm_config: Any, *args: Any, **kwargs: Any) -> None:
+        super().__init__(vllm_config, *args, **kwargs)  # type: ignore[call-arg]
+        check_scheduler(self)
+        self._tie_ledger = Ledger()
+        self.waiting = self._tie_queue = PickedQueue(self.policy, self._tie_ledger)
+        if (tally := getattr(self, "queued_workload_tally", None)) is not None:
+            self.waiting = request_queue.TalliedRequestQueue(self._tie_queue, tally)
+        self._tie_link = SidecarLink(
+            default_socket(),
+            getattr(self, "max_num_active_reqs", vllm_config.scheduler_config.max_num_seqs),
+            self._tie_ledger,
+            PromptReader(cached_tokenizer_from_config(vllm_config.model_config)),
+            FallbackMetrics(vllm_config.parallel_config.data_parallel_index),
+        )
+
+    def schedule(self: Any, *args: Any, **kwargs: Any) -> Any:
+        queue = self._tie_queue
+        if not queue:
+            return super().schedule(*args, **kwargs)  # type: ignore[misc]
+        queue.begin_step(*self._tie_link.advice())
+        output = super().schedule(*args, **kwargs)  # type: ignore[misc]
+        queue.end_step()
+        # With nobody left waiting the news is not urgent, and sending it would cost this step.
+        if queue:
+            self._tie_link.flush()
+        return output
+
+    def _free_request(self: Any, request: Any, *args: Any, **kwargs: Any) -> Any:
+        self._tie_ledger.finish(request, complete=request.status == RequestStatus.FINISHED_STOPPED)
+        return super()._free_request(request, *args, **kwargs)  # type: ignore[misc]
+
+    def shutdown(self: Any) -> None:
+        self._tie_link.close()
+        super().shutdown()  # type: ignore[misc]

@@ -1,0 +1,1 @@
+"""The sidecar process: gRPC, metrics and health around the queue and the predictor."""

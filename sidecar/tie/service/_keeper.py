@@ -1,0 +1,73 @@
+"""Restarts a sidecar that dies or hangs. Standard library only, so that little can break it.
+
+The sidecar proves that it is alive by writing to a pipe. It also stops when that pipe breaks, so
+it never outlives its keeper.
+"""
+
+import logging
+import os
+import select
+import subprocess
+import threading
+import time
+from collections.abc import Sequence
+
+PULSE_VARIABLE = "_TIE_PULSE_FD"
+PULSE_SECONDS = 1.0
+
+_HUNG_SECONDS = 30.0
+_STOP_SECONDS = 10.0
+_RESTART_SECONDS = (0.25, 30.0)
+
+_log = logging.getLogger(__name__)
+
+
+def keep_alive(
+    command: Sequence[str], stopping: threading.Event, hung_seconds: float = _HUNG_SECONDS
+) -> None:
+    pause, longest = _RESTART_SECONDS
+    while not stopping.is_set():
+        started = time.monotonic()
+        status = _run(command, stopping, hung_seconds)
+        if time.monotonic() - started > 10:
+            pause = _RESTART_SECONDS[0]
+        if not stopping.is_set():
+            _log.warning("The sidecar ended with status %d. Restarting in %g s", status, pause)
+        stopping.wait(pause)
+        pause = min(2 * pause, longest)
+
+
+def stop(process: "subprocess.Popen[bytes]", seconds: float) -> int:
+    """Asks first, and kills if that takes too long."""
+    process.terminate()
+    try:
+        return process.wait(seconds)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        return process.wait()
+
+
+def _run(command: Sequence[str], stopping: threading.Event, hung_seconds: float) -> int:
+    pulses, child_end = os.pipe()
+    try:
+        # Its own session: Ctrl-C must not stop the sidecar while vLLM is still draining.
+        process = subprocess.Popen(
+            command,
+            env={**os.environ, PULSE_VARIABLE: str(child_end)},
+            pass_fds=[child_end],
+            start_new_session=True,
+        )
+        os.close(child_end)
+        last_pulse = time.monotonic()
+        while process.poll() is None and not stopping.is_set():
+            if select.select([pulses], [], [], 0.1)[0]:
+                if not os.read(pulses, 1024):
+                    break
+                last_pulse = time.monotonic()
+            elif time.monotonic() - last_pulse > hung_seconds:
+                _log.warning("The sidecar has hung for %g s", hung_seconds)
+                process.kill()
+                break
+        return stop(process, _STOP_SECONDS)
+    finally:
+        os.close(pulses)

@@ -1,0 +1,94 @@
+"""The sidecar's Prometheus metrics. Their names are public. No label comes from a request."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    generate_latest,
+)
+
+from tie.service._pressure import Load
+from tie_proto.v1 import scheduler_pb2 as pb
+
+_REASONS = {
+    number: name.removeprefix("FALLBACK_REASON_").lower()
+    for name, number in pb.FallbackReason.items()
+}
+#: Gauges that repeat a field of /pressure.
+_PRESSURE_GAUGES = {
+    "engines": ("engines_connected", "Engines with an open stream."),
+    "waiting_requests": ("queue_depth", "Requests waiting for a slot."),
+    "running_requests": ("running_requests", "Requests admitted and not finished."),
+    "waiting_tokens": ("backlog_tokens", "Predicted output tokens of the waiting requests."),
+    "queue_seconds": ("queue_seconds", "The backlog over the token rate when busy."),
+}
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self._registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        gauge = partial(Gauge, namespace="tie", registry=registry)
+        counter = partial(Counter, namespace="tie", registry=registry)
+        histogram = partial(Histogram, namespace="tie", registry=registry)
+
+        self._pressure = {field: gauge(*text) for field, text in _PRESSURE_GAUGES.items()}
+        self._oldest_wait = gauge("oldest_wait_seconds", "Age of the oldest waiting request.")
+        self._beta = gauge("beta", "The weight of tail risk; the highest among the engines.")
+        self.predictor_ready = gauge("predictor_ready", "1 once the predictor has loaded.")
+        self.prediction_backlog = gauge("prediction_backlog", "Prompts waiting to be predicted.")
+
+        self.generated_tokens = counter("generated_tokens", "Output tokens that engines reported.")
+        self.predictions = counter("predictions", "Prompts, by what became of them.", ["result"])
+        self._admissions = counter("admissions", "Admissions, by whose order chose.", ["order"])
+        self._fallbacks = counter("fallbacks", "Engines' falls to arrival order.", ["reason"])
+        self._head_changes = counter("head_changes", "Changes by online learning.", ["change"])
+        self._learned = {"promotion": 0, "rollback": 0}
+        for family, labels in (
+            (self.predictions, ("ok", "failed", "dropped")),
+            (self._admissions, ("sidecar", "arrival")),
+            (self._fallbacks, _REASONS.values()),
+            (self._head_changes, self._learned),
+        ):
+            for label in labels:
+                family.labels(label)
+
+        self._wait = histogram(
+            "wait_seconds",
+            "From arrival to admission.",
+            buckets=(0.01, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 600, 1800),
+        )
+        self.prediction_lag = histogram(
+            "prediction_lag_seconds",
+            "From a waiting request's arrival to its prediction.",
+            buckets=(0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 60),
+        )
+        self.prediction_error = histogram(
+            "prediction_error",
+            "|ln(length / predicted median)| of complete answers.",
+            buckets=(0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3),
+        )
+
+    def admitted(self, wait: float, picked: bool) -> None:
+        self._wait.observe(wait)
+        self._admissions.labels("sidecar" if picked else "arrival").inc()
+
+    def fell_back(self, reason: int) -> None:
+        self._fallbacks.labels(_REASONS.get(reason, "unspecified")).inc()
+
+    def learned(self, promotions: int, rollbacks: int) -> None:
+        for change, total in (("promotion", promotions), ("rollback", rollbacks)):
+            self._head_changes.labels(change).inc(total - self._learned[change])
+            self._learned[change] = total
+
+    def render(self, loads: Sequence[Load], pressure: Mapping[str, float | None]) -> bytes:
+        for field, gauge in self._pressure.items():
+            gauge.set(pressure[field] or 0)
+        self._oldest_wait.set(max((load.oldest_wait_seconds for load in loads), default=0))
+        self._beta.set(max((load.beta for load in loads), default=0))
+        return generate_latest(self._registry)

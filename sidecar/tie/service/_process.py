@@ -1,0 +1,62 @@
+"""Runs a sidecar as a process: signals, the keeper's pulse, and the real predictor."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import signal
+from pathlib import Path
+
+from tie._errors import TieError
+from tie.service._cpu import predictor_threads
+from tie.service._forecaster import Learner, Predictor
+from tie.service._keeper import PULSE_SECONDS, PULSE_VARIABLE
+from tie.service._sidecar import Sidecar
+
+_log = logging.getLogger(__name__)
+
+
+def load_predictor(
+    source: str | None, encoder: str | None, learning: bool, state_dir: Path | None
+) -> tuple[Predictor, Learner | None]:
+    """Imports torch, which takes seconds, so the sidecar calls it off the event loop."""
+    threads = predictor_threads()
+    for variable in ("OMP_NUM_THREADS", "RAYON_NUM_THREADS"):
+        os.environ[variable] = str(threads)
+    import torch
+
+    from tie.predictor import _online, _predictor
+
+    torch.set_num_threads(threads)
+    predictor = _predictor.Predictor.load(source, encoder=encoder)
+    predictor.predict(["The first batch is slow, so it should not be a real one."])
+    _log.info("The predictor is ready, on %d thread(s)", threads)
+    if not learning:
+        return predictor, None
+    try:
+        return predictor, _online.OnlineLearner(predictor, state_dir)
+    except TieError as error:
+        _log.error("Online learning is off: %s", error)
+        return predictor, None
+
+
+async def run_until_signalled(sidecar: Sidecar, socket: Path, host: str, port: int) -> None:
+    serving = asyncio.create_task(sidecar.run(socket, host, port))
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, serving.cancel)
+    if pipe := os.environ.get(PULSE_VARIABLE):
+        pulse = asyncio.create_task(_pulse(sidecar, int(pipe)))
+        pulse.add_done_callback(lambda _: serving.cancel())
+    with contextlib.suppress(asyncio.CancelledError):
+        await serving
+
+
+async def _pulse(sidecar: Sidecar, pipe: int) -> None:
+    """Ends when the keeper is gone."""
+    os.set_blocking(pipe, False)
+    with contextlib.suppress(BrokenPipeError):
+        while True:
+            if sidecar.healthy():
+                with contextlib.suppress(BlockingIOError):
+                    os.write(pipe, b".")
+            await asyncio.sleep(PULSE_SECONDS)

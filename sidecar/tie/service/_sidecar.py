@@ -1,0 +1,96 @@
+"""Puts the sidecar's parts together and keeps them running."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from tie._errors import TieError
+from tie.scheduling._settings import Settings
+from tie.service import _http, _socket
+from tie.service._engine import Engine
+from tie.service._forecaster import Batching, Forecaster, Learner, Predictor
+from tie.service._metrics import Metrics
+from tie.service._pressure import Load, Traffic, pressure
+from tie.service._streams import SchedulerService
+
+Loader = Callable[[], tuple[Predictor, Learner | None]]
+
+_RELOAD_SECONDS = (5.0, 300.0)
+_WATCH_SECONDS = 0.25
+
+_log = logging.getLogger(__name__)
+
+
+class Sidecar:
+    def __init__(self, settings: Settings, batching: Batching, load: Loader) -> None:
+        self._load = load
+        self._metrics = Metrics()
+        self._traffic = Traffic()
+        self._forecaster = Forecaster(batching, self._metrics)
+        self._service = SchedulerService(
+            lambda slots: Engine(slots, settings, self._forecaster, self._traffic, self._metrics)
+        )
+        self._tried_to_load = asyncio.Event()
+
+    def healthy(self) -> bool:
+        return not self._forecaster.hung
+
+    async def run(self, socket: Path, host: str, port: int) -> None:
+        """Serves until it is cancelled."""
+        _socket.claim(socket)
+        async with _http.serving(
+            host,
+            port,
+            metrics=self._render_metrics,
+            pressure=lambda: pressure(self._loads(), self._traffic, time.monotonic()),
+            healthy=self.healthy,
+        ):
+            jobs = (self._load_predictor(), self._forecaster.run(), self._listen(socket))
+            tasks = [asyncio.create_task(job) for job in jobs]
+            try:
+                await asyncio.gather(*tasks)
+            finally:
+                for task in tasks:
+                    task.cancel()
+                await asyncio.wait(tasks)
+                await self._forecaster.close()
+
+    def _loads(self) -> list[Load]:
+        return [engine.load() for engine in self._service.engines]
+
+    def _render_metrics(self) -> bytes:
+        loads = self._loads()
+        return self._metrics.render(loads, pressure(loads, self._traffic, time.monotonic()))
+
+    async def _load_predictor(self) -> None:
+        """Tries until it works: a hub or a volume may come back."""
+        pause, longest = _RELOAD_SECONDS
+        while True:
+            try:
+                loaded = await asyncio.to_thread(self._load)
+                break
+            except Exception as error:
+                _log.error(
+                    "No predictor, so engines serve in arrival order. Next try in %.0f s. %s",
+                    pause,
+                    error,
+                    exc_info=not isinstance(error, TieError),
+                )
+            self._tried_to_load.set()
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, longest)
+        self._forecaster.predictor, self._forecaster.learner = loaded
+        self._metrics.predictor_ready.set(1)
+        self._tried_to_load.set()
+
+    async def _listen(self, socket: Path) -> None:
+        """Starts afresh if the socket is removed or a predictor loads late. Engines then replay."""
+        await self._tried_to_load.wait()
+        while True:
+            predictor = self._forecaster.predictor
+            async with _socket.listening(socket, self._service, ordering=predictor is not None):
+                _log.info("Listening on %s", socket)
+                while socket.exists() and self._forecaster.predictor is predictor:
+                    await asyncio.sleep(_WATCH_SECONDS)

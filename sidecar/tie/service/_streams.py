@@ -1,0 +1,73 @@
+"""The gRPC service: one stream, and one `Engine`, for each vLLM engine in the pod."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable
+from typing import Any
+
+import grpc
+from google.protobuf.message import DecodeError
+
+from tie.service._engine import Engine, InvalidReportError, TooManyRequestsError
+from tie_proto._transport import MAX_SLOTS, MAX_STREAMS
+from tie_proto.v1 import scheduler_pb2 as pb
+
+#: Changes within this time share one answer, which bounds what answers cost the engine.
+_ANSWER_INTERVAL_SECONDS = 0.005
+
+_log = logging.getLogger(__name__)
+
+_Context = grpc.aio.ServicerContext[Any, Any]
+
+
+class SchedulerService:
+    def __init__(self, new_engine: Callable[[int], Engine]) -> None:
+        self.engines: list[Engine] = []
+        self._new_engine = new_engine
+
+    async def Schedule(self, reports: AsyncIterator[pb.ScheduleRequest], context: _Context) -> None:
+        try:
+            if first := await anext(reports, None):
+                await self._converse(first, reports, context)
+        except (InvalidReportError, DecodeError) as error:
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
+        except TooManyRequestsError as error:
+            _log.warning("Hanging up: %s", error)
+            await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, str(error))
+        except (grpc.aio.BaseError, asyncio.InvalidStateError):
+            _log.debug("An engine hung up while it was being answered")
+
+    async def _converse(
+        self,
+        first: pb.ScheduleRequest,
+        reports: AsyncIterator[pb.ScheduleRequest],
+        context: _Context,
+    ) -> None:
+        if not 1 <= first.hello.slots <= MAX_SLOTS:
+            raise InvalidReportError(f"the first message needs hello.slots, 1 to {MAX_SLOTS:,}")
+        if len(self.engines) >= MAX_STREAMS:
+            raise TooManyRequestsError(f"a sidecar serves at most {MAX_STREAMS} engines")
+        engine = self._new_engine(first.hello.slots)
+        self.engines.append(engine)
+        _log.info("An engine with %d slots connected", first.hello.slots)
+        listening = asyncio.create_task(_listen(engine, first, reports))
+        listening.add_done_callback(lambda _: engine.changed.set())
+        try:
+            # Writes stay in this task: one cancelled midway can keep gRPC from ending the call.
+            while await engine.changed.wait() and not listening.done():
+                await context.write(engine.answer())
+                await asyncio.sleep(_ANSWER_INTERVAL_SECONDS)
+            listening.result()
+        finally:
+            listening.cancel()
+            self.engines.remove(engine)
+            engine.close()
+            _log.info("An engine disconnected")
+
+
+async def _listen(
+    engine: Engine, first: pb.ScheduleRequest, reports: AsyncIterator[pb.ScheduleRequest]
+) -> None:
+    engine.hear(first)
+    async for report in reports:
+        engine.hear(report)
