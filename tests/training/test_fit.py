@@ -21,12 +21,18 @@ def cut(logs, limit=math.inf):
 
 
 @pytest.mark.parametrize("nu", [3.5, None])
-def test_the_fit_is_scipys_under_censoring(nu):
+def test_a_censored_fit_finds_the_truth_and_is_as_likely_as_scipys(nu):
     sample = cut(log_t(3000), 5.2)
+
+    def likelihood(df, mu, sigma):
+        law = stats.t(df, mu, sigma)
+        return law.logpdf(sample.finished).sum() + law.logsf(sample.censored).sum()
+
+    mu, sigma, df = fit_log_t(sample, nu)
+    assert (mu, sigma, df / 10) == pytest.approx((5, 0.5, 0.35), abs=0.03)
     data = stats.CensoredData(sample.finished, right=sample.censored)
-    df, mu, sigma = stats.t.fit(data, **({"f0": nu} if nu else {}))
-    assert fit_log_t(sample, nu) == pytest.approx((mu, sigma, df), rel=0.01)
-    assert (mu, sigma) == pytest.approx((5, 0.5), abs=0.06)
+    scipys = stats.t.fit(data, **({"f0": nu} if nu else {}))
+    assert likelihood(df, mu, sigma) >= likelihood(*scipys) - 1e-3
 
 
 @pytest.mark.parametrize("nu", [3.5, None])
