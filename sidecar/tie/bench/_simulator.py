@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tie._errors import TieError
 from tie.bench._outcome import Outcome
 from tie.scheduling._queue import WaitingQueue
 from tie.scheduling._scores import Score, unpredicted
@@ -36,12 +35,12 @@ class EngineModel:
 
 @dataclass(frozen=True)
 class Workload:
-    """Requests in order of arrival. `limit` is where their predictions are censored."""
+    """Requests in order of arrival. `limits` are where their predictions are censored."""
 
     arrivals: Sequence[float]
     lengths: Sequence[int]
     prompt_tokens: Sequence[int]
-    limit: float = 2048
+    limits: Sequence[float]
 
 
 def simulate(
@@ -49,7 +48,7 @@ def simulate(
 ) -> Outcome:
     largest = max(map(sum, zip(workload.lengths, workload.prompt_tokens, strict=True)))
     if largest > engine.kv_tokens:
-        raise TieError(f"a request needs {largest} KV tokens; the engine has {engine.kv_tokens:g}")
+        raise ValueError(f"a request needs {largest} KV tokens, and would wait for ever")
     return _Simulation(workload, scores, settings, engine).run()
 
 
@@ -58,7 +57,7 @@ class _Simulation:
         self, workload: Workload, scores: Sequence[Score], settings: Settings, engine: EngineModel
     ) -> None:
         self.workload, self.scores, self.engine = workload, scores, engine
-        self.no_prediction = unpredicted(settings, workload.limit)
+        self.settings = settings
         self.queue = WaitingQueue(settings, engine.slots)
         self.now = 0.0
         self.step = 0
@@ -95,7 +94,8 @@ class _Simulation:
 
     def receive(self) -> None:
         while self.next_arrival <= self.now:
-            self.queue.add(self.arrived, self.no_prediction, self.next_arrival)
+            score = unpredicted(self.settings, self.workload.limits[self.arrived])
+            self.queue.add(self.arrived, score, self.next_arrival)
             self.predicting.append(self.arrived)
             self.arrived += 1
 

@@ -59,7 +59,6 @@ def check_scheduler(scheduler: Any) -> None:
 def _rehearse() -> None:
     """Touches what the first request would."""
     from vllm.sampling_params import SamplingParams
-    from vllm.v1.core.sched.request_queue import SchedulingPolicy
     from vllm.v1.core.sched.scheduler import Scheduler
     from vllm.v1.request import Request
 
@@ -69,7 +68,7 @@ def _rehearse() -> None:
     attrgetter("schedule", "shutdown", "_free_request")(Scheduler)
     request = Request("rehearsal", [1], SamplingParams(), None)
     attrgetter(*_REQUEST_FIELDS)(request)
-    queue = PickedQueue(SchedulingPolicy.FCFS, Ledger())
+    queue = PickedQueue(Ledger())
     queue.add_request(request)
     queue.prepend_request(queue.pop_request())
     calls = r"(?:self\.waiting|request_queue)\.(\w+)\("

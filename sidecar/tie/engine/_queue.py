@@ -17,7 +17,7 @@ class PickedQueue(RequestQueue):  # type: ignore[misc]
     Picks change only between steps, so a peek and the pop after it always agree.
     """
 
-    def __init__(self, policy: SchedulingPolicy, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, policy: SchedulingPolicy = SchedulingPolicy.FCFS) -> None:
         self._ledger = ledger
         self._has_classes = policy == SchedulingPolicy.PRIORITY
         #: Preempted or moved to the front by vLLM. These keep vLLM's own order.

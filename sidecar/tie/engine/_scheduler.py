@@ -38,7 +38,7 @@ class _Tie:
         super().__init__(vllm_config, *args, **kwargs)  # type: ignore[call-arg]
         check_scheduler(self)
         self._tie_ledger = Ledger()
-        self.waiting = self._tie_queue = PickedQueue(self.policy, self._tie_ledger)
+        self.waiting = self._tie_queue = PickedQueue(self._tie_ledger, self.policy)
         if (tally := getattr(self, "queued_workload_tally", None)) is not None:
             self.waiting = request_queue.TalliedRequestQueue(self._tie_queue, tally)
         self._tie_link = SidecarLink(

@@ -1,0 +1,10 @@
+"""`make bench-paper`: prints the tables of docs/benchmarks as Markdown, and draws its plots."""
+
+import ablations
+import offline
+import online
+import tail_risk
+
+if __name__ == "__main__":
+    for part in (tail_risk, online, offline, ablations):
+        part.run()

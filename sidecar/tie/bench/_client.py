@@ -1,0 +1,100 @@
+"""Sends chat requests to an OpenAI-compatible server on a timetable, and times the answers."""
+
+import asyncio
+import json
+import os
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import aiohttp
+import numpy as np
+
+from tie._errors import TieError
+from tie.bench._outcome import Outcome
+from tie.bench._trace import lengths
+from tie.training._rows import Row
+
+Body = dict[str, Any]
+
+
+def forced_length(length: int, eos_token_id: int) -> Body:
+    """Makes vLLM stop after exactly `length` tokens while `max_tokens` gives nothing away."""
+    return {"min_tokens": length - 1, "logit_bias": {str(eos_token_id): 100}}
+
+
+def bodies(rows: Sequence[Row], max_tokens: int, eos_token_id: int | None = None) -> list[Body]:
+    """Seeded requests. With `eos_token_id`, each answer is forced to its row's length."""
+    requests: list[Body] = [
+        {"messages": row.messages, "max_tokens": row.max_tokens or max_tokens, "seed": seed}
+        for seed, row in enumerate(rows)
+    ]
+    if eos_token_id is not None:
+        for body, length in zip(requests, lengths(rows, max_tokens), strict=True):
+            body.update(forced_length(length, eos_token_id), temperature=0)
+    return requests
+
+
+def send(
+    url: str,
+    bodies: Sequence[Body],
+    arrivals: Sequence[float],
+    on_answer: Callable[[], None] = lambda: None,
+) -> Outcome:
+    """Any failed request fails the run, since figures without it would flatter the server."""
+    root = url.rstrip("/").removesuffix("/v1")
+    try:
+        return asyncio.run(_send_all(root, bodies, arrivals, on_answer))
+    except (aiohttp.ClientError, OSError) as error:
+        raise TieError(f"{url}: {type(error).__name__}: {error}") from error
+    except (LookupError, TypeError, ValueError) as error:
+        raise TieError(f"{url} does not answer as an OpenAI server does: {error!r}") from error
+
+
+async def _send_all(
+    root: str, bodies: Sequence[Body], arrivals: Sequence[float], on_answer: Callable[[], None]
+) -> Outcome:
+    key = os.environ.get("OPENAI_API_KEY")
+    async with aiohttp.ClientSession(
+        # A connection each: a kept-alive one may be closed by the server just as it is reused.
+        connector=aiohttp.TCPConnector(limit=0, force_close=True),
+        timeout=aiohttp.ClientTimeout(sock_connect=60),
+        headers={"Authorization": f"Bearer {key}"} if key else {},
+    ) as session:
+        async with session.get(f"{root}/v1/models", raise_for_status=True) as response:
+            model = (await response.json())["data"][0]["id"]
+        start = time.monotonic()
+
+        async def one(number: int) -> tuple[float, float, float, int]:
+            await asyncio.sleep(arrivals[number])
+            # From when it was due: a client that falls behind must not hide the delay.
+            body = {"model": model, **bodies[number]}
+            first, length = await _stream(session, f"{root}/v1/chat/completions", body, number)
+            on_answer()
+            return arrivals[number], first - start, time.monotonic() - start, length
+
+        arrived, first, finished, tokens = np.array(
+            await asyncio.gather(*map(one, range(len(bodies))))
+        ).T
+    return Outcome(arrived, first, finished, tokens.astype(np.int64))
+
+
+async def _stream(
+    session: aiohttp.ClientSession, url: str, body: Body, number: int
+) -> tuple[float, int]:
+    """When the first token came, and how many there were."""
+    body = {**body, "stream": True, "stream_options": {"include_usage": True}}
+    first, tail = 0.0, b""
+    async with session.post(url, json=body) as response:
+        if response.status != 200:
+            cause = (await response.text())[:300]
+            raise TieError(f"request {number + 1} got status {response.status}: {cause}")
+        # Only the end is parsed, because the client may share its cores with the server.
+        async for chunk in response.content.iter_any():
+            first = first or time.monotonic()
+            tail = tail[-4096:] + chunk
+    events = [line[5:].strip() for line in tail.splitlines() if line.startswith(b"data:")]
+    usage = json.loads(events[-2]).get("usage") if events[1:] and events[-1] == b"[DONE]" else None
+    if not usage:
+        raise TieError(f"request {number + 1} ended without a count of its tokens")
+    return first, max(1, usage["completion_tokens"])

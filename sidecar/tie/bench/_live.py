@@ -1,0 +1,50 @@
+"""The same requests against real servers, one server after another."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.markup import escape
+from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+
+from tie._errors import TieError
+from tie.bench import _local
+from tie.bench._client import Body, send
+from tie.bench._outcome import Outcome
+
+STOCK = "stock"
+_WARM_UP = [{"messages": [{"role": "user", "content": "Hello"}], "max_tokens": 8}] * 8
+
+_console = Console(stderr=True, markup=False, highlight=False)
+
+
+def measure(name: str, url: str, bodies: Sequence[Body], arrivals: Sequence[float]) -> Outcome:
+    send(url, _WARM_UP, [0] * len(_WARM_UP))
+    columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=_console, refresh_per_second=2) as progress:
+        task = progress.add_task(escape(name), total=len(bodies))
+
+        def answered() -> None:
+            progress.advance(task)
+            done = int(progress.tasks[0].completed)
+            if not _console.is_terminal and done % max(1, len(bodies) // 4) == 0:
+                print(f"{name}: {done} of {len(bodies)} answered", file=sys.stderr)
+
+        return send(url, bodies, arrivals, answered)
+
+
+@contextmanager
+def local_server(name: str, model: Path, slots: int, logs: Path) -> Iterator[_local.Server]:
+    """`name` is STOCK or a policy. Refuses a run in which TIE fell back to arrival order."""
+    _console.print(f"{name}: starting vLLM, which takes about a minute")
+    command = _local.STOCK if name == STOCK else _local.TIE_SERVE
+    # The first token still comes at once. Streaming each later one would take a core of its own.
+    flags = ["--max-num-seqs", str(slots), "--stream-interval", "32"]
+    flags += [] if name == STOCK else ["--policy", name]
+    with _local.Server(model, *flags, command=command, log=logs / f"{name}.log") as server:
+        before = 0 if name == STOCK else _local.metric(server.url, "tie_engine_fallbacks_total")
+        yield server
+        if name != STOCK and _local.metric(server.url, "tie_engine_fallbacks_total") > before:
+            raise TieError(f"{name} fell back to arrival order in mid-run: is this machine busy?")

@@ -1,0 +1,137 @@
+"""What TIE's own parts cost, each beside a baseline measured in the same run."""
+
+import asyncio
+import importlib.util
+import statistics
+import time
+from collections import deque
+from collections.abc import Callable
+from itertools import count
+from types import SimpleNamespace
+from typing import cast
+
+import numpy as np
+
+from tie.scheduling._scores import predicted
+from tie.scheduling._settings import DEFAULT_NU, Settings
+from tie.service._engine import Engine
+from tie.service._forecaster import Batching, Forecaster, Predictor
+from tie.service._metrics import Metrics
+from tie.service._pressure import Traffic
+from tie.service._request import Request
+from tie_proto.v1 import scheduler_pb2 as pb
+
+BATCH = 32
+SLOTS = 256
+_HORIZON = 2048
+
+
+def microseconds(*works: Callable[[], object], rounds: int) -> list[float]:
+    """Median times. The works take turns, so that a busy moment falls on all of them alike."""
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(rounds):
+        for work, samples in zip(works, times, strict=True):
+            start = time.perf_counter()
+            work()
+            samples.append(time.perf_counter() - start)
+    return [1e6 * statistics.median(samples) for samples in times]
+
+
+def scoring() -> dict[str, float]:
+    """One of the sidecar's batches, by quadrature and by the paper's 10,000 draws a request."""
+    random, settings = np.random.default_rng(0), Settings()
+    mu, sigma = random.uniform(2, 7, BATCH), random.uniform(0.1, 1.2, BATCH)
+
+    def monte_carlo() -> list[tuple[float, float]]:
+        scores = []
+        for m, s in zip(mu, sigma, strict=True):
+            log_lengths = m + s * random.standard_t(DEFAULT_NU, 10_000)
+            lengths = np.exp(np.minimum(log_lengths, np.log(_HORIZON)))
+            tail = lengths[lengths >= np.quantile(lengths, settings.alpha)]
+            scores.append((lengths.mean(), tail.mean()))
+        return scores
+
+    def quadrature() -> list[object]:
+        return [predicted(settings, mu, sigma, _HORIZON, DEFAULT_NU) for _ in range(20)]
+
+    sampled, integrated = microseconds(monte_carlo, quadrature, rounds=50)
+    return {
+        "monte_carlo_us": sampled / BATCH,
+        "quadrature_us": integrated / 20 / BATCH,
+        "speedup": sampled / (integrated / 20),
+    }
+
+
+def sidecar_queue() -> dict[str, float]:
+    """A request's whole life in the sidecar, the predictor aside, at two depths of queue."""
+
+    async def measure() -> list[float]:
+        return microseconds(_SteadyQueue(1_000).turn, _SteadyQueue(100_000).turn, rounds=300)
+
+    shallow, deep = asyncio.run(measure())
+    return {"at_1000_us": shallow / BATCH, "at_100000_us": deep / BATCH, "ratio": deep / shallow}
+
+
+class _SteadyQueue(Forecaster):
+    """Stands in for the predictor too, and keeps the queue at one depth."""
+
+    def __init__(self, depth: int) -> None:
+        metrics = Metrics()
+        super().__init__(Batching(), metrics)
+        self.predictor = cast(Predictor, SimpleNamespace(horizon=_HORIZON, nu=DEFAULT_NU))
+        self._engine = Engine(SLOTS, Settings(), self, Traffic(), metrics)
+        self._tickets, self._random = count(1), np.random.default_rng(0)
+        self._submitted: list[Request] = []
+        self._arrive(depth)
+
+    def submit(self, request: Request, prompt: str, urgent: bool) -> None:
+        request.mu, request.sigma = self._random.uniform(2, 7), 0.5
+        self._submitted.append(request)
+
+    def turn(self) -> None:
+        self._arrive(BATCH)
+        report = pb.ScheduleRequest(sent_at=time.monotonic())
+        for ticket in self._engine.answer().picks[:BATCH]:
+            report.events.add(admission=pb.Admission(ticket=ticket, admitted_at=report.sent_at))
+            report.events.add(finish=pb.Finish(ticket=ticket, generated=100, complete=True))
+        self._engine.hear(report)
+
+    def _arrive(self, requests: int) -> None:
+        report = pb.ScheduleRequest(sent_at=time.monotonic())
+        for _ in range(requests):
+            arrival = report.events.add().arrival
+            arrival.ticket, arrival.max_tokens = next(self._tickets), _HORIZON
+            arrival.arrived_at = report.sent_at
+        self._engine.hear(report)
+        self._engine.rescore(self._submitted)
+        self._submitted.clear()
+
+
+def filling_a_slot() -> dict[str, float]:
+    """The step loop's work for one request, from arrival to finish, with 10,000 waiting.
+
+    Empty where vLLM is not installed.
+    """
+    if importlib.util.find_spec("vllm") is None:
+        return {}
+    from tie.engine._ledger import Ledger
+    from tie.engine._queue import PickedQueue
+
+    ledger, random = Ledger(), np.random.default_rng(0)
+    ledger.attach(deque(maxlen=1000))
+    queue = PickedQueue(ledger)
+    for _ in range(10_000):
+        queue.add_request(object())
+    batches = iter(random.permutation(np.arange(1, 10_001))[:9600].reshape(-1, BATCH).tolist())
+
+    def fill() -> None:
+        picks = next(batches)
+        for _ in picks:
+            queue.add_request(object())
+            queue.begin_step(picks, -1.0)
+            queue.peek_request()
+            request = queue.pop_request()
+            queue.end_step()
+            ledger.finish(request, complete=True)
+
+    return {"step_loop_us": microseconds(fill, rounds=300)[0] / BATCH}

@@ -1,0 +1,42 @@
+"""The benchmarks' pictures. They need no display."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from tie._errors import TieError
+from tie.bench._outcome import Outcome
+
+
+def check_target(path: Path | None) -> None:
+    """Called before a long run, so that its result is not lost to a mistyped name."""
+    if path and not path.parent.is_dir():
+        raise TieError(f"cannot write {path}: {path.parent} is not a folder")
+
+
+def save(figure: Figure, path: Path) -> None:
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    try:
+        figure.savefig(path, dpi=110)
+    except OSError as error:
+        raise TieError(f"cannot write {path}: {error.strerror}") from error
+
+
+def plot_runs(title: str, outcomes: Mapping[str, Outcome], path: Path) -> None:
+    """How soon answers were complete, and who gained and who paid."""
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    done, by_length = figure.subplots(1, 2)
+    for index, (name, outcome) in enumerate(outcomes.items()):
+        color = f"C{index - 1}" if index else "0.55"
+        label = name.replace("$", r"\$")
+        count = np.arange(1, len(outcome.finished) + 1)
+        done.step(np.sort(outcome.finished), count, where="post", label=label, color=color, lw=2)
+        by_length.scatter(outcome.lengths, outcome.latency, s=12, alpha=0.7, color=color, lw=0)
+    done.set(xlabel="Seconds", ylabel="Answers complete", xlim=(0, None), ylim=(0, None))
+    done.legend(frameon=False, loc="lower right")
+    by_length.set(xlabel="Length of the answer (tokens)", ylabel="Latency (s)", xscale="log")
+    figure.suptitle(title, parse_math=False)
+    save(figure, path)
