@@ -35,3 +35,22 @@ def test_pressure_adds_up_the_engines():
     report = pressure(loads, Traffic(), now=0)
     assert (report["engines"], report["waiting_tokens"], report["queue_seconds"]) == (2, 6000, 10)
     assert pressure([], Traffic(), now=0)["queue_seconds"] is None
+
+
+def test_passing_queues_at_partial_load_are_not_taken_for_the_busy_rate():
+    throughput = Throughput(slots=8)
+    for tick in range(400):
+        throughput.add(50)
+        throughput.sample(tick / 4, running=2, waiting=int(tick % 4 < 2))
+    assert throughput.when_busy() == pytest.approx(800)
+
+
+def test_pressure_corrects_a_predictor_that_is_always_too_low():
+    traffic = Traffic()
+    for _ in range(1000):
+        traffic.finished(600, predicted=200)
+    traffic.arrived(1000, now=0)
+    report = pressure([Load(8, 5, 8, 1000, 100, 300, 0, 0.1)], traffic, now=1)
+    assert report["queue_seconds"] == pytest.approx(10, rel=0.05)
+    assert report["running_tokens"] == pytest.approx(300, rel=0.05)
+    assert report["arriving_tokens_per_second"] == pytest.approx(300, rel=0.05)

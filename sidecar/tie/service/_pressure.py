@@ -10,6 +10,12 @@ ARRIVAL_WINDOW_SECONDS = 10.0
 _RATE_MEMORY_SECONDS = 30.0
 #: Less queueing than this is too short to measure a rate on.
 _MIN_BUSY_SECONDS = 1.0
+#: A queue younger than this may be only the requests that arrived during the last step.
+_STANDING_SECONDS = 0.5
+#: Lengths are compared with their predictions over about this many requests.
+_MEMORY_REQUESTS = 200
+#: Predictions are trusted as if this many tokens had already borne them out.
+_PRIOR_TOKENS = 2000.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,7 @@ class Traffic:
         #: The recent mean length, which stands in for a prediction until there is one.
         self.typical_length = 256.0
         self._finished = 0
+        self._generated = self._predicted = 0.0
         self._marks: deque[tuple[float, float]] = deque()
 
     def arrived(self, tokens: float, now: float) -> None:
@@ -43,9 +50,19 @@ class Traffic:
             self._marks.append((now, self.arrived_tokens))
         self.arrived_tokens += tokens
 
-    def finished(self, length: int) -> None:
+    def finished(self, length: int, predicted: float | None = None) -> None:
         self._finished += 1
-        self.typical_length += (length - self.typical_length) / min(self._finished + 1, 200)
+        memory = min(self._finished + 1, _MEMORY_REQUESTS)
+        self.typical_length += (length - self.typical_length) / memory
+        if predicted is not None:
+            kept = 1 - 1 / _MEMORY_REQUESTS
+            self._generated = self._generated * kept + length
+            self._predicted = self._predicted * kept + predicted
+
+    @property
+    def correction(self) -> float:
+        """Real tokens for each predicted one. A bias leaves the order alone, but not the load."""
+        return (self._generated + _PRIOR_TOKENS) / (self._predicted + _PRIOR_TOKENS)
 
     def tokens_per_second(self, now: float) -> float:
         self._expire(now)
@@ -63,7 +80,8 @@ class Throughput:
     def __init__(self, slots: int) -> None:
         self._slots = slots
         self._tokens = 0
-        self._last: tuple[float, int, int] | None = None
+        self._last: tuple[float, int] | None = None
+        self._queued_since: float | None = None
         self._queueing = _Rate()
         self._per_request = _Rate()
 
@@ -71,13 +89,15 @@ class Throughput:
         self._tokens += tokens
 
     def sample(self, now: float, running: int, waiting: int) -> None:
+        if not waiting or self._queued_since is None:
+            self._queued_since = now if waiting else None
         if self._last and now > self._last[0]:
-            seconds, were_running, were_waiting = now - self._last[0], *self._last[1:]
-            if waiting and were_waiting:
+            seconds, were_running = now - self._last[0], self._last[1]
+            if self._queued_since is not None and now - self._queued_since > _STANDING_SECONDS:
                 self._queueing.add(self._tokens, seconds)
             if running and were_running:
                 self._per_request.add(self._tokens / ((running + were_running) / 2), seconds)
-        self._last, self._tokens = (now, running, waiting), 0
+        self._last, self._tokens = (now, running), 0
 
     def when_busy(self) -> float | None:
         """Until a queue has been seen, this scales up partial load, which errs on the high side."""
@@ -103,7 +123,7 @@ def pressure(loads: Sequence[Load], traffic: Traffic, now: float) -> dict[str, f
     rates = [load.busy_tokens_per_second for load in loads if load.busy_tokens_per_second]
     # The engines of one pod are alike, so those not yet measured count at the others' mean.
     rate = sum(rates) / len(rates) * len(loads) if rates else None
-    waiting_tokens = sum(load.waiting_tokens for load in loads)
+    waiting_tokens = traffic.correction * sum(load.waiting_tokens for load in loads)
     return {
         "version": 1,
         "engines": len(loads),
@@ -111,8 +131,8 @@ def pressure(loads: Sequence[Load], traffic: Traffic, now: float) -> dict[str, f
         "waiting_requests": sum(load.waiting_requests for load in loads),
         "running_requests": sum(load.running_requests for load in loads),
         "waiting_tokens": waiting_tokens,
-        "running_tokens": sum(load.running_tokens for load in loads),
-        "arriving_tokens_per_second": traffic.tokens_per_second(now),
+        "running_tokens": traffic.correction * sum(load.running_tokens for load in loads),
+        "arriving_tokens_per_second": traffic.correction * traffic.tokens_per_second(now),
         "arrived_tokens_total": traffic.arrived_tokens,
         "busy_tokens_per_second": rate,
         "queue_seconds": waiting_tokens / rate if rate else None,
