@@ -1,0 +1,31 @@
+# One image for the operator, the sidecar, and the init container that hands vLLM the plug-in.
+ARG BASE=docker.io/library/python:3.11-slim-bookworm
+
+# hadolint ignore=DL3006
+FROM ${BASE} AS build
+# Which build of torch uv fetches. Empty takes the package index's own, which brings CUDA along.
+ARG TORCH_BACKEND=cpu
+WORKDIR /src
+RUN python3 -m venv /opt/uv && /opt/uv/bin/pip install --no-cache-dir uv==0.13.15
+
+COPY scripts/fetch_assets.py scripts/
+RUN PYTHONPATH=scripts /opt/uv/bin/python -c \
+    "import pathlib, fetch_assets; fetch_assets.encoder(pathlib.Path('/opt/encoder'))"
+
+COPY . .
+RUN /opt/uv/bin/uv venv --no-managed-python /opt/venv \
+    && /opt/uv/bin/uv pip install --python /opt/venv --no-cache --compile-bytecode \
+        --constraint constraints.txt ${TORCH_BACKEND:+"--torch-backend=$TORCH_BACKEND"} \
+        '.[sidecar,operator]'
+
+# hadolint ignore=DL3006
+FROM ${BASE}
+COPY --from=build /opt/venv /opt/venv
+COPY --from=build /opt/encoder /opt/encoder
+# USER is for libraries that look up the user's name, which a pod's user id may not have.
+ENV PATH=/opt/venv/bin:$PATH TIE_ENCODER=/opt/encoder USER=tie
+USER 65532:65532
+# The build fails here if the predictor cannot load with no network and no rights.
+RUN HF_HUB_OFFLINE=1 python3 -c \
+    "from tie.predictor._predictor import Predictor; Predictor.load().predict(['Hello'])"
+ENTRYPOINT ["tie"]
