@@ -26,6 +26,6 @@ spec:
     - type: prometheus
       metadata:
         serverAddress: http://prometheus-operated.monitoring.svc:9090
-        query: sum(tie_queue_seconds{namespace="default", inference="smollm"} >= 0)
+        query: sum(tie_queue_seconds{namespace="default", inference="smollm"})
         threshold: "5" # seconds of queue for each replica
         ignoreNullValues: "false" # No reading is not an empty queue.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 #: Replicas are sized to be this busy. The rest absorbs chance, and growth while a pod loads.
-UTILISATION = 0.8
+UTILISATION = 0.75
 #: The time in which a backlog is to be cleared.
-CLEARING_SECONDS = 300.0
+CLEARING_SECONDS = 120.0
 #: The most capacity that a backlog may buy, as a share of the arriving work.
 BACKLOG_SHARE = 0.5
 

@@ -59,6 +59,7 @@ class Fleet:
         for name, policy in sorted(policies.items()):
             state, member = self._states[name], members[name]
             wanted[name] = state.scaler.decide(policy, member.pressures, state.granted, now)
+            settling_seconds = min(policy.scale_down_seconds, _MAX_SETTLING_SECONDS)
             claims[name] = Claim(
                 gpus_per_replica=member.gpus_per_replica,
                 minimum=policy.min_replicas,
@@ -66,31 +67,19 @@ class Fleet:
                 weight=policy.weight,
                 load=wanted[name].load,
                 held=state.granted,
-                settling=now - state.grew_at
-                < min(policy.scale_down_seconds, _MAX_SETTLING_SECONDS),
+                settling=now - state.grew_at < settling_seconds,
             )
 
         granted = dict(wanted)
         for resource, budget in budgets.items():
             rivals = {n: claim for n, claim in claims.items() if _draws_on(members[n], resource)}
-            fixed = sum(
-                member.replicas * member.gpus_per_replica
-                for member in members.values()
-                if member.policy is None and _draws_on(member, resource)
-            )
-            free = budget - self.gpus_in_use(members, resource)
-            targets = shares(budget - fixed, list(rivals.values()))
-            steps = grants(free, list(rivals.values()), targets)
+            bids = list(rivals.values())
+            targets = shares(_to_share(budget, resource, members, bids), bids)
+            steps = grants(budget - self.gpus_in_use(members, resource), bids, targets)
             for name, target, step in zip(rivals, targets, steps, strict=True):
-                granted[name] = (
-                    wanted[name]
-                    .limited(
-                        target, "BudgetExhausted", f"Its share of {budget} {resource}: {target}."
-                    )
-                    .limited(
-                        step, "WaitingForGPUs", "Pods that are on their way out hold the GPUs."
-                    )
-                )
+                short = f"The budget of {budget} {resource} leaves it {target}."
+                fair = wanted[name].limited(target, "BudgetExhausted", short)
+                granted[name] = fair.limited(step, "WaitingForGPUs", "The GPUs are not free yet.")
 
         for name, state in self._states.items():
             if granted[name].replicas > state.granted:
@@ -111,6 +100,17 @@ class Fleet:
     @staticmethod
     def _adopt(replicas: int, now: float) -> _State:
         return _State(Scaler(replicas, now), granted=replicas, grew_at=now)
+
+
+def _to_share(budget: int, resource: str, members: Mapping[str, Member], bids: list[Claim]) -> int:
+    """What models with a count of their own leave. They cannot push out a running minimum."""
+    fixed = sum(
+        member.replicas * member.gpus_per_replica
+        for member in members.values()
+        if member.policy is None and _draws_on(member, resource)
+    )
+    minimums = sum(min(bid.held, bid.minimum) * bid.gpus_per_replica for bid in bids)
+    return max(budget - fixed, min(budget, minimums))
 
 
 def _draws_on(member: Member, resource: str) -> bool:

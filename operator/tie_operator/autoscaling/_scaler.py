@@ -93,7 +93,8 @@ class Scaler:
         if abs(need.total - current) <= TOLERANCE * current:
             return decision.limited(current, "WithinTolerance", f"Close enough to {current}.")
         if behind:
-            held = max(decision.replicas, current)
+            # Those that serve, but not those still loading, which can take none of this queue.
+            held = max(decision.replicas, min(current, len(pods)))
             return decision.limited(held, "ClearingBacklog", "Held until the queue is short.")
         return decision
 

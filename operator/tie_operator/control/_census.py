@@ -1,8 +1,10 @@
 """Reads the cache into the terms of the autoscaling arithmetic."""
 
-from collections import Counter
+import operator
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import reduce
 
 from kubernetes.utils.quantity import parse_quantity
 
@@ -25,28 +27,30 @@ def is_serving(pod: Json) -> bool:
 
 def members(cache: Cache, read: Callable[[Json], Pressure | None]) -> dict[str, Member]:
     """By the uid of the TIEInference. Pods that have outlived theirs go by their key."""
+    largest_node = reduce(operator.or_, _offers(cache), Counter[str]())
+    pods: dict[Key, list[Json]] = defaultdict(list)
+    for pod in cache.all(POD):
+        if not (has_ended(pod) or _is_stuck(pod, largest_node)):
+            pods[key_of(POD, pod)].append(pod)
+
     found: dict[str, Member] = {}
-    counted: set[Key] = set()
     for body in cache.all(INFERENCE):
-        key, deployment = key_of(INFERENCE, body), owned(cache, DEPLOYMENT, body)
         try:
             spec = Inference.parse(body).spec
         except TieError:
             continue
-        replicas = spec.replicas
-        if spec.autoscaling:
-            recorded = body.get("status", {}).get("autoscaling", {}).get("grantedReplicas", 0)
-            replicas = deployment["spec"]["replicas"] if deployment else recorded
+        deployment = owned(cache, DEPLOYMENT, body)
+        own = pods.pop(key_of(INFERENCE, body), []) if deployment else []
+        if spec.autoscaling is None:
+            # Its pods and not its wish: one that cannot start must keep no GPU from the others.
+            replicas = min(spec.replicas, sum(not is_draining(pod) for pod in own))
+        elif deployment:
+            replicas = deployment["spec"]["replicas"]
+        else:
+            replicas = body.get("status", {}).get("autoscaling", {}).get("grantedReplicas", 0)
         member = Member(spec.autoscaling, spec.engine.gpu_resource, spec.engine.gpus, replicas)
-        if deployment:
-            counted.add(key)
-            member = _with_pods(member, cache.of(POD, key), read)
-        elif not spec.autoscaling and condition(body, "Degraded").get("status") == "True":
-            continue  # It cannot start, however many replicas it asks for.
-        found[body["metadata"]["uid"]] = member
-    for key in {key_of(POD, pod) for pod in cache.all(POD)} - counted:
-        found[str(key)] = _with_pods(_NOBODY, cache.of(POD, key), read)
-    return found
+        found[body["metadata"]["uid"]] = _with_pods(member, own, read)
+    return found | {str(key): _with_pods(_NOBODY, left, read) for key, left in pods.items()}
 
 
 def budgets(
@@ -56,18 +60,34 @@ def budgets(
 
     A resource that no node has gets no budget: pending pods are what makes a node pool grow.
     """
-    offered = _count(node["status"]["allocatable"] for node in cache.all(NODE))
-    return {name: offered[name] for name in resources if offered[name]} | dict(configured)
+    offered = sum(_offers(cache), Counter[str]())
+    # A node offers nothing while its device plug-in restarts, though its pods keep their GPUs.
+    held = _gpus(pod for pod in cache.all(POD) if is_serving(pod))
+    derived = {name: max(offered[name], held[name]) for name in resources if offered[name]}
+    return derived | dict(configured)
+
+
+def _is_stuck(pod: Json, largest_node: Counter[str]) -> bool:
+    """Whether it is unschedulable, and would be even if other models gave up GPUs."""
+    scheduled = condition(pod, "PodScheduled")
+    return scheduled.get("reason") == "Unschedulable" and not any(
+        f"Insufficient {name}" in scheduled.get("message", "")
+        and count <= largest_node.get(name, count)
+        for name, count in _gpus([pod]).items()
+    )
 
 
 def _with_pods(member: Member, pods: list[Json], read: Callable[[Json], Pressure | None]) -> Member:
-    pods = [pod for pod in pods if not has_ended(pod)]
     return replace(
         member,
         pressures=[read(pod) for pod in pods if is_serving(pod)],
         live_gpus=_gpus(pod for pod in pods if not is_draining(pod)),
         draining_gpus=_gpus(pod for pod in pods if is_draining(pod)),
     )
+
+
+def _offers(cache: Cache) -> list[Counter[str]]:
+    return [_count([node["status"]["allocatable"]]) for node in cache.all(NODE)]
 
 
 def _gpus(pods: Iterable[Json]) -> Counter[str]:

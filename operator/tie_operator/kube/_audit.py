@@ -14,7 +14,8 @@ _log = logging.getLogger(__name__)
 
 #: Both the time between listings, and the time that a watch gets to catch up with one.
 PERIOD_SECONDS = 15.0
-_STEP_SECONDS = 0.25
+_STEPS = 60
+_REFUSED = (HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND)
 
 
 class Audit:
@@ -50,16 +51,21 @@ class Audit:
 
     async def _round(self) -> set[str]:
         await self._poll_pod_monitors()
-        unseen = [
-            (kind, body)
-            for kind in self._watched
-            for body in await self._list(kind, metadata_only=True)
-        ]
-        for _ in range(round(PERIOD_SECONDS / _STEP_SECONDS)):
+        unseen: list[tuple[Kind, Json]] = []
+        for kind in self._watched:
+            try:
+                unseen += [(kind, body) for body in await self._list(kind, metadata_only=True)]
+            except ApiError as error:
+                if error.status not in _REFUSED:
+                    raise
+                _log.warning("Cannot list: %s", error)
+                await asyncio.sleep(PERIOD_SECONDS)
+                return {kind.plural}
+        for _ in range(_STEPS):
             unseen = [(kind, body) for kind, body in unseen if not self._cache.has_seen(kind, body)]
             if not unseen:
                 break
-            await asyncio.sleep(_STEP_SECONDS)
+            await asyncio.sleep(PERIOD_SECONDS / _STEPS)
         return {kind.plural for kind, _ in unseen}
 
     async def _poll_pod_monitors(self) -> None:
@@ -67,7 +73,7 @@ class Audit:
         try:
             monitors = await self._list(POD_MONITOR, metadata_only=False)
         except ApiError as error:
-            if error.status not in (HTTPStatus.NOT_FOUND, HTTPStatus.FORBIDDEN):
+            if error.status not in _REFUSED:
                 raise
             self._cache.set_served(POD_MONITOR, served=False)
         else:

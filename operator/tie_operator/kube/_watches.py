@@ -5,6 +5,7 @@ and a finalizer would hang deletion once the operator is uninstalled.
 """
 
 import asyncio
+import itertools
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -17,13 +18,13 @@ from tie_operator.kube._kinds import Kind
 async def watch(
     cache: Cache, kinds: Sequence[Kind], namespaces: Sequence[str], stop: asyncio.Event
 ) -> None:
-    """Feed the cache until SIGTERM or `stop`. Raises if a watch is refused for half a minute."""
+    """Feed the cache until SIGTERM or `stop`."""
     registry, settings = kopf.OperatorRegistry(), kopf.OperatorSettings()
     settings.posting.enabled = False
     settings.scanning.disabled = True  # It would need the right to list CRDs and namespaces.
     settings.networking.connect_timeout = 5
     settings.networking.request_timeout = 60
-    settings.networking.error_backoffs = [1] * 30
+    settings.networking.error_backoffs = itertools.repeat(2)  # The audit says when to give up.
     settings.watching.server_timeout = 300
     settings.watching.client_timeout = 330
     settings.watching.chunk_size = 200

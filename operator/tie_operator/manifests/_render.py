@@ -1,7 +1,9 @@
 """TIEInferences in YAML to their objects in YAML, with no cluster."""
 
+import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import yaml
@@ -63,11 +65,17 @@ def render(source: bytes, installation: Installation, default_namespace: str) ->
     return to_yaml(rendered)
 
 
-def _inferences(source: bytes) -> Iterator[Json]:
+def _documents(source: bytes) -> list[Any]:
+    with suppress(RecursionError, ValueError):  # JSON may be indented with tabs, and YAML may not.
+        return [json.loads(source)]
     try:
-        documents = list(yaml.load_all(source, _Loader))
+        return list(yaml.load_all(source, _Loader))
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         raise TieError(f"is not valid YAML: {' '.join(str(error).split())}") from None
+
+
+def _inferences(source: bytes) -> Iterator[Json]:
+    documents = _documents(source)
     _check_plain(documents)
     for document in documents:
         is_list = isinstance(document, dict) and isinstance(document.get("items"), list)

@@ -1,0 +1,22 @@
+KUBERNETES := v1.37.2
+# Outside the checkout, since the build takes about ten minutes on two cores.
+CONTROL_PLANE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/tie/kubernetes-$(KUBERNETES)
+
+.PHONY: cluster-setup generate bench-operator
+
+cluster-setup: ## find or build the control plane for tests/cluster (needs Go)
+	@PATH="$(KUBEBUILDER_ASSETS):$(CONTROL_PLANE):$$PATH"; \
+	for part in etcd kube-apiserver kube-controller-manager kube-scheduler; do \
+		command -v $$part >/dev/null || missing=yes; \
+	done; \
+	[ -z "$$missing" ] || { \
+		echo "Building the control plane in $(CONTROL_PLANE)" && \
+		CGO_ENABLED=0 go -C tests/cluster/go build -trimpath -o "$(CONTROL_PLANE)/" \
+			-ldflags '-s -w -X k8s.io/component-base/version.gitVersion=$(KUBERNETES)' tool && \
+		mv "$(CONTROL_PLANE)/server" "$(CONTROL_PLANE)/etcd"; }
+
+generate: setup ## rewrite the CRD, manifests/install.yaml and docs/reference.md
+	$(BIN)/python scripts/generate_operator.py
+
+bench-operator: setup cluster-setup ## reconcile 200 TIEInferences on a real control plane
+	$(BIN)/pytest -q tests/cluster/test_benchmark.py

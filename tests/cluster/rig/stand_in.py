@@ -1,0 +1,49 @@
+"""Quick stand-ins for vLLM and the sidecar, for tests that are about the operator alone.
+
+A PUT sets what a GET of the same path answers. vLLM's drain lasts while /busy answers "1".
+"""
+
+import os
+import signal
+import sys
+import time
+import urllib.request
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+IDLE = b"""{"version": 1, "engines": 1, "waiting_tokens": 0, "running_tokens": 0,
+            "arriving_tokens_per_second": 0, "busy_tokens_per_second": 1000}"""
+pages = {"/pressure": IDLE}
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_response(200)
+        self.end_headers()
+        self.wfile.write(pages.get(self.path, b""))
+
+    def do_PUT(self):
+        pages[self.path] = self.rfile.read(int(self.headers["Content-Length"]))
+        self.do_GET()
+
+    def log_message(self, *_):
+        pass
+
+
+def main(words):
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    flags = dict(word.split("=", 1) for word in words if "=" in word)
+    if words[0] == "sidecar":
+        ThreadingHTTPServer(
+            (flags["--http-host"], int(flags["--http-port"])), Handler
+        ).serve_forever()
+    elif words[:2] == ["-m", "tie.engine"]:
+        if "CRASH_WITH" in os.environ:
+            sys.exit(os.environ["CRASH_WITH"])
+        ThreadingHTTPServer((flags["--host"], int(flags["--port"])), Handler).serve_forever()
+    elif words[:2] == ["-m", "tie.engine._drain"]:
+        while urllib.request.urlopen(f"http://127.0.0.1:{words[2]}/busy").read() == b"1":
+            time.sleep(0.1)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

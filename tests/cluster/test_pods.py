@@ -1,0 +1,97 @@
+"""Pods that fail, and pods that are replaced."""
+
+from tests.cluster.rig.cluster import Model, call, metric, names
+from tests.cluster.rig.node import GPUS
+from tests.cluster.rig.waiting import throughout, until
+from tie_operator.manifests._installation import Installation
+
+SECRET = {"name": "hub", "key": "token"}
+CUDA_ERROR = "torch.OutOfMemoryError: CUDA out of memory, near the prompt 'private'"
+
+
+def crashing(message):
+    return {"gpus": 0, "env": [{"name": "CRASH_WITH", "value": message}]}
+
+
+def test_the_condition_says_why_pods_fail(cluster, model):
+    cases = {
+        "Unschedulable": ("Insufficient nvidia.com/gpu", {"engine": {"gpus": GPUS + 1}}),
+        "SecretMissing": ('"hub" not found', {"model": {"name": "m", "tokenSecret": SECRET}}),
+        "ImagePullFailed": ("no/such:image", {"engine": {"image": "no/such:image"}}),
+        "OutOfMemory": ("container vllm", {"engine": {"resources": {"limits": {"memory": "4Mi"}}}}),
+        "OutOfGPUMemory": ("maxModelLen", {"engine": crashing(CUDA_ERROR)}),
+        "Crashing": ("exited with code 1", {"engine": crashing("anything")}),
+        "PodsRefused": ("PodSecurity", {"podTemplate": {"spec": {"hostPID": True}}}),
+    }
+    models = {reason: Model(cluster, model.namespace, reason.lower()) for reason in cases}
+    cluster.apply(*(models[reason].manifest(**spec) for reason, (_, spec) in cases.items()))
+    for reason, (detail, _) in cases.items():
+        failing = models[reason].wait(reason)
+        assert detail in failing.condition("Ready")["message"]
+        assert failing.condition("Degraded")["status"] == "True"
+        assert until(lambda failing=failing, reason=reason: reason in failing.events())
+        assert "private" not in str(failing.get()["status"])
+
+    model.kubectl("create", "secret", "generic", "hub", "--from-literal=token=x")
+    assert models["SecretMissing"].wait().condition("Degraded")["status"] == "False"
+
+
+def test_a_rollout_with_a_spare_gpu_never_empties_the_service(model):
+    model.apply().wait()
+    old = names(until(model.endpoints))
+    model.patch(engine={"maxNumSeqs": 8})
+
+    def replaced():
+        serving = names(model.endpoints())
+        assert serving
+        return not serving & old
+
+    until(replaced)
+
+
+def test_a_rollout_with_no_spare_gpu_completes(model):
+    model.apply(replicas=2, engine={"gpus": GPUS // 2}).wait()
+    old = names(model.pods())
+    model.patch(engine={"maxNumSeqs": 8})
+
+    def replaced():
+        assert model.endpoints(), "one replica serves while the other is replaced"
+        return model.condition("Ready").get("status") == "True"
+
+    until(replaced)
+    assert not old & names(model.endpoints())
+
+
+def test_a_bad_update_leaves_the_old_pod_serving(model):
+    old = names(until(model.apply().wait().endpoints))
+    model.patch(engine={"image": "no/such:image"})
+    model.wait("ImagePullFailed")
+    throughout(1, lambda: names(model.endpoints()) == old)
+    assert model.condition("Available")["status"] == "True"
+
+
+def test_the_sidecar_outlives_the_drain(cluster, model):
+    [pod] = model.apply().wait().pods()
+    call(pod, 8000, "/busy", "PUT", data="1")
+    model.kubectl("delete", "pod", pod["metadata"]["name"], "--wait=false")
+    until(lambda: not names([pod]) & names(model.endpoints()))
+    throughout(1, lambda: call(pod, 8000, "/health").ok and call(pod, 9400, "/pressure").ok)
+    call(pod, 8000, "/busy", "PUT", data="0")
+    until(lambda: not names([pod]) & names(model.pods()))
+
+
+def test_a_real_sidecar_that_breaks_leaves_the_pod_in_the_service(cluster, model, tmp_path):
+    (tmp_path / "predictor.json").write_text("not a predictor")
+    cluster.claim(model.namespace, "predictor", tmp_path)
+    predictor = {"claim": {"name": "predictor"}, "tokenSecret": SECRET}
+    model.apply(sidecar={"image": Installation.sidecar_image}, predictor=predictor).wait()
+    [pod] = until(model.endpoints)
+    sidecar = cluster.node.running(pod).containers["tie-sidecar"]
+    until(lambda: "/mnt/predictor" in sidecar.container.log.read_text())
+    assert metric(pod, 9400, "tie_predictor_ready") == 0
+
+    _keeper, worker, *_ = sidecar.container.processes()
+    worker.kill()
+    until(lambda: set(sidecar.container.processes()[1:]) - {worker})
+    assert sidecar.restarts == 0
+    assert model.endpoints()

@@ -1,0 +1,174 @@
+"""Real vLLM and the real sidecar, started from the Pod that the operator wrote.
+
+vLLM is slow to start, so these tests share one TIEInference and are quickest in this order.
+"""
+
+import json
+import re
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+import yaml
+
+from tests.cluster.rig.cluster import SYSTEM, Model, call, metric, names
+from tests.cluster.rig.images import HUB_MODEL
+from tests.cluster.rig.prometheus import monitoring_crds, prometheus
+from tests.cluster.rig.traffic import API_KEY, Clients, connect, stream
+from tests.cluster.rig.waiting import until
+from tests.support.needs import CACHE, ROOT, cached
+
+START_SECONDS = 400
+SLOTS = 4
+REPLAY = {
+    "model": {
+        "name": "replay",
+        "servedName": HUB_MODEL,
+        "claim": {"name": "models", "path": "replay"},
+        "cacheClaim": {"name": "cache"},
+        "apiKeySecret": {"name": "keys", "key": "api"},
+    },
+    "engine": {"maxNumSeqs": SLOTS, "maxModelLen": 4096},
+    "podMonitor": {},
+}
+
+
+@pytest.fixture(scope="module")
+def smollm(rig, tmp_path_factory):
+    for name in ("chat", "replay", "encoder"):
+        cached(f"models/{name}")
+    rig.install({})
+    rig.claim("default", "models", CACHE / "models")
+    rig.claim("default", "cache", tmp_path_factory.mktemp("cache"))
+    rig.kubectl("create", "secret", "generic", "keys", f"--from-literal=api={API_KEY}")
+    # As a service link, this would become VLLM_PORT=tcp://...
+    rig.kubectl("create", "service", "clusterip", "vllm", "--tcp=80")
+    yield Model(rig, "default", "smollm")
+    rig.remove_models()
+
+
+@pytest.fixture
+def pod(smollm):
+    """The replay model's one pod, once its sidecar chooses the order."""
+    smollm.apply(**REPLAY).wait(timeout=START_SECONDS)
+    until(lambda: len(smollm.pods()) == 1)
+    [pod] = smollm.pods()
+    until(lambda: metric(pod, 9400, "tie_predictor_ready"))
+    until(lambda: not metric(pod, 8000, "tie_engine_fallback"))
+    return pod
+
+
+def ask(pod, prompt, tokens):
+    with closing(connect(pod)) as connection:
+        stream(connection, prompt, tokens)
+    return time.monotonic()
+
+
+def test_the_example_answers_a_chat(rig, smollm):
+    rig.kubectl("apply", "-f", "manifests/tieinference.yaml")
+    rig.kubectl("wait", "--for=condition=Ready", "tie/smollm", f"--timeout={START_SECONDS}s")
+    [pod] = until(smollm.endpoints)
+    question = {"role": "user", "content": "What is the capital of France?"}
+    request = {"model": HUB_MODEL, "messages": [question], "temperature": 0, "max_tokens": 20}
+    answer = call(pod, 8000, "/v1/chat/completions", "POST", json=request).json()
+    assert "Paris" in answer["choices"][0]["message"]["content"]
+    assert until(lambda: metric(pod, 9400, "tie_admissions_total")) == 1
+
+
+def test_a_rolling_update_under_load_loses_no_request(rig, smollm, report):
+    rig.kubectl("apply", "-f", "manifests/tieinference.yaml")
+    [old] = names(until(smollm.wait(timeout=START_SECONDS).endpoints))
+    with Clients(smollm, count=4, tokens=24, keep_alive=True) as clients:
+        smollm.apply(**REPLAY).wait(timeout=START_SECONDS)
+        # Long before the grace period ends, although these clients never hang up.
+        until(lambda: old not in names(smollm.pods()))
+        until(lambda: len(clients.answers) == 2)
+    report(f"Rolling update on real vLLM: {clients.answers.total()} requests, none lost")
+
+
+def test_the_sidecar_chooses_the_order(pod):
+    assert call(pod, 8000, "/v1/models").status_code == 401
+    before = metric(pod, 9400, "tie_admissions_total", order="sidecar")
+    with ThreadPoolExecutor(32) as pool:
+        essays = [
+            pool.submit(ask, pod, "Write a long essay on Rome.", 400) for _ in range(4 * SLOTS)
+        ]
+        until(lambda: metric(pod, 9400, "tie_queue_depth") > 2 * SLOTS)
+        short = pool.submit(ask, pod, "Yes or no: is water wet?", 3)
+    overtaken = sum(essay.result() > short.result() for essay in essays)
+    assert overtaken > SLOTS, "in arrival order, only the essays running beside it could end later"
+    assert metric(pod, 9400, "tie_admissions_total", order="sidecar") - before > SLOTS
+
+
+def test_load_raises_the_replicas_and_idleness_lowers_them(rig, smollm, pod, tmp_path, report):
+    assert smollm.condition("Degraded")["status"] == "False", "PodMonitors are unknown here so far"
+    rig.apply(*monitoring_crds())
+    rig.kubectl("wait", "--for=condition=Established", "crd", "--all")
+    rig.install({"monitoring": {"prometheus": True, "grafana": True}})
+    until(lambda: smollm.child("podmonitors"))
+    smollm.patch(autoscaling={"maxReplicas": 2, "targetQueueSeconds": 1, "scaleDownSeconds": 5})
+    until(
+        lambda: (
+            smollm.scaling.get("grantedReplicas") == 1 and smollm.scaling["reason"] == "AtMinimum"
+        )
+    )
+
+    started = time.monotonic()
+    with Clients(smollm, count=32, tokens=200, keep_alive=False) as surge:
+        until(lambda: smollm.child("deployments")["spec"]["replicas"] == 2)
+        decided = time.monotonic() - started
+        until(lambda: len(smollm.endpoints()) == 2, START_SECONDS)
+        with prometheus(rig, tmp_path) as query:
+            check_monitoring(rig, query)
+        until(lambda: len(surge.answers) == 2)
+
+    with Clients(smollm, count=1, tokens=4, keep_alive=False, pause=0.5) as trickle:
+        until(lambda: len(smollm.pods()) == 1, timeout=200)
+    assert {"ScaledUp", "ScaledDown"} <= smollm.events().keys()
+    report(
+        f"Autoscaling real vLLM: scaled up {decided:.1f} s after the surge began (target 5); "
+        f"{surge.answers.total() + trickle.answers.total()} requests, none lost"
+    )
+
+    smollm.patch(podMonitor=None, autoscaling=None)
+    until(lambda: smollm.child("podmonitors") is None)
+
+
+def check_monitoring(rig, query):
+    dashboard = json.loads(rig.get("configmaps", SYSTEM, "tie-operator")["data"]["tie.json"])
+    panels = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
+    variables = {"$namespace": "default", "$inference": "smollm", "$__rate_interval": "1m"}
+    _, keda = yaml.safe_load_all((ROOT / "manifests/keda.yaml").read_text())
+    for expression in [*panels, keda["spec"]["triggers"][0]["metadata"]["query"]]:
+        filled = re.sub(r"\$\w+", lambda name: variables[name[0]], expression)
+        until_answered(query, filled)
+
+    [group] = query("rules")["groups"]
+    for rule in group["rules"]:
+        assert rule["health"] == "ok", rule
+        # An alert is quiet either because all is well, or because it names no real metric.
+        for name in re.findall(r"tie_\w+", rule["query"]):
+            until_answered(query, name)
+
+
+def until_answered(query, expression):
+    def answered():
+        values = [each["value"][1] for each in query("query", query=expression)["result"]]
+        return values and "NaN" not in values
+
+    try:
+        until(answered, timeout=60)
+    except AssertionError:
+        pytest.fail(f"no data for {expression}")
+
+
+def test_a_stopping_pod_finishes_its_queue(smollm, pod):
+    with ThreadPoolExecutor(64) as pool:
+        answers = [pool.submit(ask, pod, "Write a long essay.", 1000) for _ in range(6 * SLOTS)]
+        until(lambda: metric(pod, 9400, "tie_queue_depth") > 4 * SLOTS)
+        smollm.kubectl("scale", "tie/smollm", "--replicas=0")
+        until(lambda: "deletionTimestamp" in smollm.pods()[0]["metadata"])
+        assert metric(pod, 9400, "tie_queue_depth") > 0
+    assert all(answer.result() for answer in answers)
+    until(lambda: not smollm.pods())

@@ -1,0 +1,68 @@
+"""Specs on which the API server and `tie render` must agree."""
+
+MODEL = {"model": {"name": "org/model"}}
+
+
+def _model(**fields):
+    return {"model": {"name": "m", **fields}}
+
+
+def _engine(**fields):
+    return MODEL | {"engine": fields}
+
+
+def _arguments(*words):
+    return _engine(extraArgs=["--enforce-eager", *words])
+
+
+#: The field that the refusal must name, and the spec.
+BAD = [
+    ("spec.model", {}),
+    ("spec.model.name", {"model": {}}),
+    ("spec.model.name", {"model": {"name": "--trust-remote-code"}}),
+    ("spec.model.name", {"model": {"name": "org/model\n"}}),
+    ("spec.model.servedName", _model(servedName="-x")),
+    ("spec.model.revision", _model(revision="main", claim={"name": "c"})),
+    ("spec.model.claim.path", _model(claim={"name": "c", "path": "a/../.."})),
+    ("spec.model.claim.path", _model(claim={"name": "c", "path": "/etc"})),
+    ("spec.model.tokenSecret.key", _model(tokenSecret={"name": "s"})),
+    ("spec.model.tokenSecret.name", _model(tokenSecret={"name": "a/b", "key": "k"})),
+    ("spec.replicas", MODEL | {"replicas": -1}),
+    ("spec.replicas", MODEL | {"replicas": "2"}),
+    ("spec.engin", MODEL | {"engin": {}}),
+    ("spec.engine.gpus", _engine(gpus=0.5)),
+    ("spec.engine.gpuResource", _engine(gpuResource="memory")),
+    ("spec.engine.tensorParallelSize", _engine(tensorParallelSize=2)),
+    ("spec.engine.tensorParallelSize", _engine(tensorParallelSize=0)),
+    ("spec.engine.tensorParallelSize", _engine(gpus=4, tensorParallelSize=3)),
+    ("spec.engine.resources", _engine(resources={"limits": {"nvidia.com/gpu": 2}})),
+    ("spec.engine.resources.limits", _engine(resources={"limits": {"memory": "2GB"}})),
+    ("spec.engine.env[0].name", _engine(env=[{"name": "PYTHONPATH", "value": "/"}])),
+    ("spec.engine.env[0].valueFrom", _engine(env=[{"name": "A", "value": "", "valueFrom": {}}])),
+    ("spec.engine.extraArgs[1]", _arguments("--port", "1")),
+    ("spec.engine.extraArgs[1]", _arguments("--scheduler_cls=mine")),
+    ("spec.engine.extraArgs[1]", _arguments("--max-num-se", "1")),
+    ("spec.engine.extraArgs[1]", _arguments("-tp", "2")),
+    ("spec.engine.extraArgs[1]", _arguments("--")),
+    ("spec.engine.extraArgs[1]", _arguments("x" * 4097)),
+    ("spec.scheduler.policy", MODEL | {"scheduler": {"policy": "lifo"}}),
+    ("spec.scheduler.alpha", MODEL | {"scheduler": {"alpha": 1}}),
+    ("spec.scheduler.betaMin", MODEL | {"scheduler": {"betaMin": 1}}),
+    ("spec.scheduler.betaMin", MODEL | {"scheduler": {"betaMax": 0}}),
+    ("spec.scheduler.maxWaitSeconds", MODEL | {"scheduler": {"maxWaitSeconds": 0}}),
+    ("spec.predictor.claim", MODEL | {"predictor": {"name": "a/b", "claim": {"name": "c"}}}),
+    ("spec.autoscaling.maxReplicas", MODEL | {"autoscaling": {}}),
+    ("spec.autoscaling.minReplicas", MODEL | {"autoscaling": {"minReplicas": 3, "maxReplicas": 2}}),
+    ("spec.autoscaling.minReplicas", MODEL | {"autoscaling": {"minReplicas": 0, "maxReplicas": 2}}),
+]
+
+GOOD = [
+    MODEL,
+    MODEL | {"engine": None, "predictor": {}, "podTemplate": {}},
+    _engine(gpus=0, tensorParallelSize=2),
+    _engine(gpus=8, tensorParallelSize=4),
+    _engine(resources={"limits": {"cpu": 4, "memory": "1.5Gi", "rdma/ib": "1"}}),
+    MODEL | {"scheduler": {"betaMin": 0, "betaMax": 0, "ageingFactor": 1, "nu": 3.5}},
+    _arguments("--max-num-batched-tokens", "8192", "--model-impl=vllm", "--port-like", "port"),
+    _arguments("--hf-overrides", '{"a": "--port=1"}'),
+]

@@ -1,0 +1,44 @@
+import asyncio
+
+from tie.bench._local import free_port
+from tie.engine import _drain
+
+
+def test_the_drain_waits_for_requests_and_asks_clients_to_reconnect(monkeypatch):
+    monkeypatch.setattr(_drain, "QUIET_SECONDS", 0)
+
+    async def scenario():
+        finish = asyncio.Event()
+
+        async def vllm(scope, receive, send):
+            await send({"type": "http.response.start", "status": 200, "headers": []})
+            if scope["method"] == "POST":
+                await finish.wait()
+
+        async def call(method, path, client="10.0.0.1"):
+            sent = []
+
+            async def send(message):
+                sent.append(message)
+
+            scope = {"type": "http", "method": method, "path": path, "client": (client, 1)}
+            await app(scope, None, send)
+            return sent[0]
+
+        app = _drain.Drain(vllm)
+        await call("GET", "/tie/drain")
+        assert (await call("GET", "/health"))["headers"] == [], "only the pod itself can drain"
+
+        request = asyncio.create_task(call("POST", "/v1/completions"))
+        drain = asyncio.create_task(call("GET", "/tie/drain", client="127.0.0.1"))
+        await asyncio.sleep(0.05)
+        assert not drain.done()
+        assert (await call("GET", "/health"))["headers"] == [(b"connection", b"close")]
+        finish.set()
+        assert ((await request)["status"], (await drain)["status"]) == (200, 204)
+
+    asyncio.run(scenario())
+
+
+def test_a_server_that_is_still_loading_is_not_waited_for():
+    assert _drain.wait_for_drain(free_port()) is None

@@ -1,0 +1,73 @@
+import json
+
+import pytest
+import yaml
+
+from tests.support.needs import ROOT
+from tie.cli._main import main
+
+HEAD = "apiVersion: serving.tie.dev/v1alpha1\nkind: TIEInference\nmetadata: {name: a}\n"
+MINIMAL = f"{HEAD}spec:\n  model: {{name: m}}\n"
+BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40))
+
+
+@pytest.fixture
+def render(tmp_path, capsysbinary):
+    def run(source, *flags):
+        path = tmp_path / "model.yaml"
+        path.write_bytes(source if isinstance(source, bytes) else source.encode())
+        code = main(["render", str(path), *flags])
+        out, err = capsysbinary.readouterr()
+        return list(yaml.safe_load_all(out)) if code == 0 else err.decode()
+
+    return run
+
+
+@pytest.mark.parametrize("name", ["tieinference", "production", "volume", "keda"])
+def test_the_examples_render(render, name):
+    kinds = {each["kind"] for each in render((ROOT / f"manifests/{name}.yaml").read_text())}
+    assert {"Deployment", "Service", "PodDisruptionBudget"} <= kinds
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        MINIMAL.encode("utf-8-sig"),
+        MINIMAL.replace("\n", "\r\n").encode("utf-16"),
+        f"---\nkind: Secret\n---\n{MINIMAL}---\n",
+        json.dumps({"kind": "List", "items": [yaml.safe_load(MINIMAL)]}),
+        json.dumps(yaml.safe_load(MINIMAL), indent="\t"),
+    ],
+)
+def test_other_spellings_render_the_same(render, source):
+    assert render(source) == render(MINIMAL)
+
+
+def test_text_stays_text(render):
+    words = ["no", "1e3", "2026-01-01", "a: b\n- c", "模型 #1", "~"]
+    deployment = render(f"{MINIMAL}  engine: {{extraArgs: {json.dumps(words)}}}", "-n", "team")[0]
+    assert deployment["spec"]["template"]["spec"]["containers"][0]["args"][-6:] == words
+    assert deployment["metadata"]["namespace"] == "team"
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("", "holds no object of kind TIEInference"),
+        ("a: [", "not valid YAML"),
+        (b"\xff\x00\xfe", "not valid YAML"),
+        ("[" * 100_000, "not valid YAML"),
+        ("#" * 2**21, "larger than the limit"),
+        (BOMB, "expands to more than"),
+        (MINIMAL.replace("v1alpha1", "v1"), "apiVersion"),
+        (MINIMAL.replace("{name: a}", "{name: A_b}"), "metadata.name"),
+        (f"{MINIMAL}  engine: {{gpu: 2}}", "a: spec.engine.gpu: unknown field"),
+        (f"{MINIMAL}  podTemplate: {{spec: {{on: 1}}}}", "put it in quotes"),
+        (f"{HEAD}spec: [1]", "spec: must be a mapping"),
+    ],
+    ids=lambda value: repr(value[:30]),
+)
+def test_bad_input_names_its_cause(render, source, cause):
+    error = render(source)
+    assert "model.yaml" in error
+    assert cause in error
