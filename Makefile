@@ -5,6 +5,8 @@ UV_VERSION := 0.13.15
 PROTOC := grpcio-tools==1.63.2
 
 export TIE_ENCODER ?= $(CURDIR)/.cache/models/encoder
+# Every vLLM process would compile its thousands of modules again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL := help
 .PHONY: help setup demo test soak bench-real bench-overhead bench-micro bench-paper lint proto pin

@@ -13,7 +13,7 @@ from tie.scheduling._settings import DEFAULT_NU
 
 def errors(name: str, split: str) -> Floats:
     mu, sigma, *_ = prediction(name, split)
-    return (np.log(lengths(split)) - mu) / sigma
+    return np.asarray((np.log(lengths(split)) - mu) / sigma)
 
 
 def paper_rule(mu: Floats, sigma: Floats | float) -> Order:

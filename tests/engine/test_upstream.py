@@ -9,9 +9,9 @@ from tie.engine._compatibility import NEWEST
 def test_the_contract_holds_on_the_newest_upstream_release():
     release = cached("vllm/{}.{}.0".format(*NEWEST))
     run = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "tests/engine/contract"],
+        [sys.executable, "-m", "pytest", "-q", "--tb=short", "tests/engine/contract"],
         cwd=ROOT,
-        env={**os.environ, "PYTHONPATH": str(release)},
+        env={**os.environ, "PYTHONPATH": str(release), "TIE_TEST_UPSTREAM": "1"},
         capture_output=True,
         text=True,
     )

@@ -28,14 +28,7 @@ CPU_FLAGS = ("--host", "127.0.0.1", "--dtype", "bfloat16", "--enforce-eager")
 
 TIE_SERVE = (sys.executable, "-m", "tie.cli", "serve")
 PLUGIN_ONLY = (sys.executable, "-m", "tie.engine")
-#: `vllm serve`. The CPU build's own command fails, looking for a distribution named vllm.
-STOCK = (
-    sys.executable,
-    "-c",
-    "from types import SimpleNamespace as Fake; import vllm.entrypoints.cli.main as cli;"
-    "cli.importlib = Fake(metadata=Fake(version=str)); cli.main()",
-    "serve",
-)
+STOCK = (sys.executable, "-c", "import sys, tie.engine._stock as vllm; vllm.serve(sys.argv[1:])")
 
 _START_SECONDS = 600
 

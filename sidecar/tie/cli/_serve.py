@@ -17,6 +17,8 @@ from tie.cli import _sidecar_options
 from tie.service._keeper import keep_alive
 from tie_proto._transport import SOCKET_VARIABLE
 
+_DRAIN_SECONDS = 120
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "tie serve MODEL [options] [vllm flags]"
@@ -43,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
         )
         keeper.start()
         try:
-            return _run_vllm(args.vllm_arguments, args.socket)
+            return _run_vllm(_with_a_drain(args.vllm_arguments), args.socket)
         finally:
             stopping.set()
             keeper.join()
@@ -62,6 +64,14 @@ def _check_what_the_sidecar_would_retry_for_ever(args: argparse.Namespace) -> No
         raise TieError(f"--encoder {args.encoder} is not a folder")
 
 
+def _with_a_drain(arguments: list[str]) -> list[str]:
+    """By default vLLM aborts its requests when it is asked to stop."""
+    flags = {word.partition("=")[0].replace("_", "-") for word in arguments}
+    if flags & {"--shutdown-timeout", "--config"}:
+        return arguments
+    return [*arguments, f"--shutdown-timeout={_DRAIN_SECONDS}"]
+
+
 def _run_vllm(arguments: list[str], sidecar_socket: Path) -> int:
     """The first signal asks vLLM to stop, and the second kills it."""
     # Its own session: a terminal's Ctrl-C would otherwise hit vLLM's workers before their parent.
@@ -76,6 +86,8 @@ def _run_vllm(arguments: list[str], sidecar_socket: Path) -> int:
         nonlocal asked
         if asked:
             _kill_group(vllm.pid)
+        else:
+            os.write(2, b"tie: finishing the requests in hand. Press Ctrl-C again to abort them.\n")
         asked = True
         vllm.terminate()
 

@@ -4,33 +4,20 @@ import signal
 import sys
 
 from tie._errors import TieError
-from tie.engine._compatibility import check_installation, incompatible
+from tie.engine import _stock
+from tie.engine._compatibility import check_installation
 
-_SCHEDULER = "tie.engine._scheduler.create"
+_FLAG = "--scheduler-cls"
 
 
 def _serve(arguments: list[str]) -> None:
+    if any(word.partition("=")[0].replace("_", "-") == _FLAG for word in arguments):
+        raise TieError(f"{_FLAG} would replace TIE's scheduler: remove it")
     check_installation()
-    try:
-        from vllm.entrypoints.cli.serve import ServeSubcommand
-        from vllm.entrypoints.serve.utils.api_utils import cli_env_setup
-        from vllm.logger import configure_logging_from_args
-        from vllm.utils.argparse_utils import FlexibleArgumentParser
-    except ImportError as error:
-        raise incompatible(error) from error
     from tie.engine._metrics import published
 
-    cli_env_setup()
-    command, parser = ServeSubcommand(), FlexibleArgumentParser(prog="vllm")
-    command.subparser_init(parser.add_subparsers(dest="subparser"))
-    args = parser.parse_args(["serve", *arguments])
-    if args.scheduler_cls is not None:
-        raise TieError("--scheduler-cls would replace TIE's scheduler: remove it")
-    args.scheduler_cls = _SCHEDULER
-    configure_logging_from_args(args)
-    command.validate(args)
     with published():
-        command.cmd(args)
+        _stock.serve([*arguments, f"{_FLAG}=tie.engine._scheduler.create"])
 
 
 if __name__ == "__main__":

@@ -43,6 +43,7 @@ def check_installation() -> None:
         if release > NEWEST:
             logging.getLogger("vllm.tie").warning("TIE is untested on vLLM %s.", vllm.__version__)
     try:
+        importlib.import_module("vllm.entrypoints.cli.main")
         importlib.import_module("tie.engine._scheduler")
         _rehearse()
     except Exception as error:

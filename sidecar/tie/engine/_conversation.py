@@ -110,10 +110,12 @@ class Conversation:
     def _reports(self) -> Iterator[pb.ScheduleRequest]:
         yield pb.ScheduleRequest(sent_at=time.monotonic(), hello=pb.Hello(slots=self._slots))
         progress_due = 0.0
-        while not self.ended.is_set():
+        while True:
             if not self._outbox:
                 self._news.wait(progress_due - time.monotonic())
                 self._news.clear()
+            if self.ended.is_set():
+                return
             report = pb.ScheduleRequest()
             while self.answered and self._fallbacks:
                 report.events.add().fallback.reason = self._fallbacks.popleft()

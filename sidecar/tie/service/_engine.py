@@ -162,7 +162,7 @@ class Engine:
             return
         self._progress(request, finish.generated)
         if finish.generated:
-            self._traffic.finished(finish.generated)
+            self._traffic.finished(finish.generated, request.expected)
             if finish.complete and request.has_prediction:
                 self._metrics.prediction_error.observe(abs(math.log(finish.generated) - request.mu))
             self._forecaster.learn(request, censored=not finish.complete)

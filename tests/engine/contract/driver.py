@@ -1,14 +1,22 @@
 """Steps vLLM's real scheduler classes with no model: every running request gets token 7."""
 
+import os
 from inspect import signature
 
 import torch
 from vllm import platforms
 from vllm.platforms.cpu import CpuPlatform
 
-# The upstream wheel finds no device here, and only its scheduler is wanted.
-if platforms.current_platform.is_unspecified():
-    platforms.current_platform = CpuPlatform()
+
+class NoKernels(CpuPlatform):
+    @classmethod
+    def check_and_update_config(cls, vllm_config):
+        pass
+
+
+# The upstream wheel has no kernels for this machine, and only its scheduler is wanted.
+if "TIE_TEST_UPSTREAM" in os.environ:
+    platforms.current_platform = NoKernels()
 
 from vllm.config import CacheConfig, LoRAConfig, ModelConfig, SchedulerConfig, VllmConfig
 from vllm.sampling_params import SamplingParams
@@ -24,9 +32,11 @@ from vllm.v1.structured_output import StructuredOutputManager
 
 BLOCK = 16
 EOS = 2
-STATS = {
-    name: True for name in ("log_stats", "collect_stats") if name in signature(Scheduler).parameters
-}
+
+
+def accepted(target, **options):
+    """Those of the options that this release knows."""
+    return {name: value for name, value in options.items() if name in signature(target).parameters}
 
 
 def attention_layer():
@@ -66,7 +76,7 @@ class Driver:
             kv_cache_config=kv.KVCacheConfig(blocks, [], [attention_layer()]),
             structured_output_manager=StructuredOutputManager(config),
             block_size=BLOCK,
-            **STATS,
+            **accepted(Scheduler, log_stats=True, collect_stats=True),
         )
         self.admitted = []
         self.tokens = {}
@@ -123,9 +133,9 @@ class Driver:
         ]
         result = ModelRunnerOutput(
             req_ids=names,
-            req_id_to_index={name: index for index, name in enumerate(names)},
             sampled_token_ids=sampled,
             pooler_output=[torch.zeros(1)] * len(names),
+            **accepted(ModelRunnerOutput, req_id_to_index={n: i for i, n in enumerate(names)}),
         )
         for outputs in self.scheduler.update_from_output(output, result).values():
             for answer in outputs.outputs:

@@ -1,6 +1,10 @@
+import os
+from unittest import mock
+
 import pytest
 
 from tie._errors import TieError
+from tie.engine.__main__ import _serve
 from tie.engine._compatibility import NEWEST, OLDEST, check_installation
 
 
@@ -17,11 +21,22 @@ def test_this_release_is_within_the_tested_range(log):
     assert "untested" not in log.text
 
 
-def test_the_entrypoint_reads_this_releases_flags():
-    from tie.engine.__main__ import _serve
+def test_the_entrypoint_hands_vllm_its_flags_and_ties_scheduler(monkeypatch):
+    from vllm.entrypoints.cli.serve import ServeSubcommand
 
+    started = []
+    monkeypatch.setattr(ServeSubcommand, "cmd", staticmethod(started.append))
+    monkeypatch.setattr("sys.argv", [])
+    with mock.patch.dict(os.environ), mock.patch("tie.engine._metrics.REGISTRY", None):
+        _serve(["model", "--max-num-seqs", "4", "-tp", "2"])
+    (args,) = started
+    assert (args.model_tag, args.max_num_seqs, args.tensor_parallel_size) == ("model", 4, 2)
+    assert args.scheduler_cls == "tie.engine._scheduler.create"
+
+
+def test_another_scheduler_is_refused():
     with pytest.raises(TieError, match="--scheduler-cls would replace"):
-        _serve(["model", "--max-num-seqs", "4", "--scheduler-cls", "other.Scheduler"])
+        _serve(["model", "--scheduler_cls=other.Scheduler"])
 
 
 def test_an_old_release_is_refused(monkeypatch):

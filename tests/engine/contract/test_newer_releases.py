@@ -28,6 +28,7 @@ def test_cache_aware_admission_reorders_within_the_head_of_ties_order(start, soc
     shared = "A prefix that fills a few blocks of the cache. " * 12
     with RunningSidecar(socket_path) as sidecar:
         driver = start(slots=1, cache_aware_admission_window=2, cache_aware_admission_threshold=0)
+        settle(driver, sidecar)
         driver.add("warm", 2, prompt=shared + "length 2")
         driver.drain()
         driver.add("longest", 60)
