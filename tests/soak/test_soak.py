@@ -1,0 +1,5 @@
+from tests.soak.run import FAULTS, check, soak
+
+
+def test_each_fault_once_loses_nothing():
+    check(soak(requests=800, restarts=len(FAULTS), seed=0), requests=800, restarts=len(FAULTS))
