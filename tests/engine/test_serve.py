@@ -45,6 +45,13 @@ def depth(server):
     return metric(server.sidecar_url, "tie_queue_depth")
 
 
+def alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 @contextmanager
 def held(server, slots=SLOTS):
     with ExitStack() as stack:
@@ -182,7 +189,7 @@ def test_ctrl_c_finishes_the_queue_and_stops_every_process(server):
             eventually(lambda: "mode=drain" in server.log.read_text())
         assert [future.result() for future in futures] == [300] * 10
     assert server.process.wait(120) == 0
-    eventually(lambda: not any(p.is_running() and p.status() != "zombie" for p in family))
+    eventually(lambda: not any(map(alive, family)))
     assert "Traceback" not in server.log.read_text().rpartition("TIE is scheduling")[2]
 
 
@@ -191,3 +198,13 @@ def test_a_vllm_that_cannot_start_ends_the_command(encoder_dir):
     run = subprocess.run([*TIE_SERVE, "model", *CPU_FLAGS, *flags], capture_output=True, text=True)
     assert run.returncode == 2
     assert "unrecognized arguments: --no-such-flag" in run.stderr
+
+
+def test_nothing_outlives_a_killed_tie_serve(replay_model, encoder_dir, tmp_path):
+    server = Server(replay_model, "--encoder", str(encoder_dir), log=tmp_path / "log")
+    parent = psutil.Process(server.process.pid)
+    eventually(lambda: len(parent.children()) == 2)
+    children = parent.children()
+    server.process.kill()
+    server.process.wait()
+    eventually(lambda: not any(map(alive, children)), 120)

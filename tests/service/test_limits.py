@@ -3,6 +3,7 @@
 import math
 import os
 import random
+import time
 import urllib.error
 import urllib.request
 
@@ -10,7 +11,7 @@ import grpc
 import psutil
 import pytest
 
-from tests.service.client import Client, arrival
+from tests.service.client import Client, admission, arrival
 from tests.support.sidecar import RunningSidecar
 from tests.support.waiting import eventually
 from tie._errors import TieError
@@ -120,6 +121,29 @@ def test_the_backlog_is_bounded_and_frees_what_leaves_it():
     backlog.discard(kept[0])
     assert list(backlog.take(2)) == kept[1:3]
     assert sum(backlog.add(request, "x" * 1000, urgent=True) for request in requests[50:]) == 3
+
+
+def test_a_flood_outruns_the_predictor_and_starves_nobody(socket_path, monkeypatch):
+    monkeypatch.setattr("tie.service._forecaster.Backlog", lambda: Backlog(max_bytes=50_000))
+    with RunningSidecar(socket_path) as sidecar, Client(socket_path) as engine:
+        sidecar.predictor.allowed.clear()
+        engine.report(*(arrival(n, "length 300".ljust(1000)) for n in range(1, 501)))
+        assert sidecar.metric("tie_prediction_backlog") < 50
+        dropped = sidecar.metric("tie_predictions_total", result="dropped")
+        assert dropped > 450
+        sidecar.predictor.allowed.set()
+        eventually(lambda: sidecar.metric("tie_predictions_total") == 500)
+
+        # Twelve minutes of ageing put the unpredicted ahead of a new request of the usual length.
+        later = time.monotonic() + 720
+        engine.report(arrival(501, "length 300", arrived_at=later), sent_at=later)
+        eventually(lambda: sidecar.metric("tie_predictions_total") == 501)
+        admitted = []
+        while picks := engine.report(
+            *map(admission, admitted[-20:]), sent_at=(later := later + 1)
+        ).picks:
+            admitted += picks
+    assert admitted == list(range(1, 502))
 
 
 def test_the_network_reaches_three_read_only_routes(socket_path):

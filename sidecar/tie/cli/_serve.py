@@ -77,7 +77,11 @@ def _run_vllm(arguments: list[str], sidecar_socket: Path) -> int:
     # Its own session: a terminal's Ctrl-C would otherwise hit vLLM's workers before their parent.
     vllm = subprocess.Popen(
         [sys.executable, "-m", "tie.engine", *arguments],
-        env={**os.environ, SOCKET_VARIABLE: str(sidecar_socket.absolute())},
+        env={
+            **os.environ,
+            SOCKET_VARIABLE: str(sidecar_socket.absolute()),
+            "_TIE_PARENT_PID": str(os.getpid()),
+        },
         start_new_session=True,
     )
     asked = False

@@ -1,7 +1,10 @@
 """`python -m tie.engine MODEL [flags]` is `vllm serve MODEL [flags]` with TIE's scheduler."""
 
+import os
 import signal
 import sys
+import threading
+import time
 
 from tie._errors import TieError
 from tie.engine import _stock
@@ -20,9 +23,18 @@ def _serve(arguments: list[str]) -> None:
         _stock.serve([*arguments, f"{_FLAG}=tie.engine._scheduler.create"])
 
 
+def _stop_with(parent: int) -> None:
+    """A `tie serve` that is killed outright must not leave vLLM holding the GPUs."""
+    while os.getppid() == parent:
+        time.sleep(1)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
 if __name__ == "__main__":
     # In a container this is process 1, which ignores SIGTERM until somebody handles it.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    if parent := os.environ.pop("_TIE_PARENT_PID", None):
+        threading.Thread(target=_stop_with, args=(int(parent),), daemon=True).start()
     try:
         _serve(sys.argv[1:])
     except TieError as error:

@@ -1,5 +1,6 @@
 """Steps vLLM's real scheduler classes with no model: every running request gets token 7."""
 
+# ruff: noqa: E402
 import os
 from inspect import signature
 
