@@ -83,5 +83,5 @@ def test_images_on_two_engines_that_share_one_sidecar(vision_model, encoder_dir,
         assert metric(server.sidecar_url, "tie_admissions_total", order="sidecar") > 0
         assert metric(server.sidecar_url, "tie_predictions_total", result="ok") > 0
         for engine in "01":
-            assert metric(server.url, "tie_engine_fallback", engine=engine) == 0
+            eventually(lambda e=engine: metric(server.url, "tie_engine_fallback", engine=e) == 0)
             assert metric(server.url, "vllm:request_success_total", engine=engine) > 0

@@ -89,13 +89,19 @@ class SidecarLink:
 
     def _converse(self) -> None:
         self._conversation = conversation = self._open()
+        awake_since = now = time.monotonic()
         try:
             while not conversation.ended.wait(HEARTBEAT_SECONDS / 2):
-                lag = time.monotonic() - conversation.advice.as_of
-                if lag > GIVE_UP_SECONDS or self._closed.is_set():
+                previous, now = now, time.monotonic()
+                if now - previous > STALE_SECONDS / 2:
+                    # This process stood still and sent nothing, which is not the sidecar's fault.
+                    awake_since = now
+                lag = now - conversation.advice.as_of
+                if self._closed.is_set() or min(lag, now - awake_since) > GIVE_UP_SECONDS:
                     return
                 if lag >= STALE_SECONDS:
-                    self._fall_back(pb.FALLBACK_REASON_SLOW)
+                    if now - awake_since >= STALE_SECONDS:
+                        self._fall_back(pb.FALLBACK_REASON_SLOW)
                 elif conversation.advice.no_predictor:
                     self._fall_back(pb.FALLBACK_REASON_NO_PREDICTOR)
                 elif conversation.answered:

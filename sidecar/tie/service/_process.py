@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -30,6 +31,8 @@ def load_predictor(
     torch.set_num_threads(threads)
     predictor = _predictor.Predictor.load(source, encoder=encoder)
     predictor.predict(["The first batch is slow, so it should not be a real one."])
+    # Or each full collection would walk all of torch's objects, with the event loop stopped.
+    gc.freeze()
     _log.info("The predictor is ready, on %d thread(s)", threads)
     if not learning:
         return predictor, None
