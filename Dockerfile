@@ -1,5 +1,5 @@
 # One image for the operator, the sidecar, and the init container that hands vLLM the plug-in.
-ARG BASE=docker.io/library/python:3.11-slim-bookworm
+ARG BASE=python:3.11-slim-bookworm
 
 # hadolint ignore=DL3006
 FROM ${BASE} AS build

@@ -1,10 +1,13 @@
 """Pods that fail, and pods that are replaced."""
 
+from pathlib import Path
+
 from tests.cluster.rig.cluster import Model, call, metric, names
 from tests.cluster.rig.node import GPUS
 from tests.cluster.rig.waiting import throughout, until
 from tie_operator.manifests._installation import Installation
 
+LISTEN = "0A"
 SECRET = {"name": "hub", "key": "token"}
 CUDA_ERROR = "torch.OutOfMemoryError: CUDA out of memory, near the prompt 'private'"
 
@@ -91,6 +94,11 @@ def test_a_real_sidecar_that_breaks_leaves_the_pod_in_the_service(cluster, model
     assert metric(pod, 9400, "tie_predictor_ready") == 0
 
     _keeper, worker, *_ = sidecar.container.processes()
+    sockets = Path(f"/proc/{worker.pid}/net/tcp").read_text().splitlines()[1:]
+    listening = {int(row.split()[1][-4:], 16) for row in sockets if row.split()[3] == LISTEN}
+    assert listening == {8000, 9400}
+    assert call(pod, 9400, "/pressure", "POST").status_code == 405
+
     worker.kill()
     until(lambda: set(sidecar.container.processes()[1:]) - {worker})
     assert sidecar.restarts == 0

@@ -92,9 +92,14 @@ def test_uninstall_keeps_the_crd_and_the_models(cluster, model):
 
 def test_chosen_namespaces_need_no_cluster_role(cluster, new_namespace, can):
     first, second, other = (Model(cluster, new_namespace()) for _ in range(3))
-    chosen = [first.namespace, second.namespace]
+    lost = new_namespace()
+    chosen = [lost, first.namespace, second.namespace]
     cluster.install(STAND_INS | {"watchNamespaces": chosen, "gpuBudget": {"fromNodes": False}})
     assert "tie-operator" not in cluster.kubectl("get", "clusterroles,clusterrolebindings")
+
+    # As when one of them is deleted.
+    cluster.kubectl("delete", "rolebindings", "--all", "-n", lost)
+    cluster.kubectl("delete", "pods", "--all", "-n", SYSTEM)
     cluster.apply(other.manifest(), first.manifest(), second.manifest())
     first.wait()
     second.wait()

@@ -165,7 +165,7 @@ def until_answered(query, expression):
 
 def test_a_stopping_pod_finishes_its_queue(smollm, pod):
     with ThreadPoolExecutor(64) as pool:
-        answers = [pool.submit(ask, pod, "Write a long essay.", 1000) for _ in range(6 * SLOTS)]
+        answers = [pool.submit(ask, pod, "Write a long essay.", 700) for _ in range(6 * SLOTS)]
         until(lambda: metric(pod, 9400, "tie_queue_depth") > 4 * SLOTS)
         smollm.kubectl("scale", "tie/smollm", "--replicas=0")
         until(lambda: "deletionTimestamp" in smollm.pods()[0]["metadata"])

@@ -1,4 +1,6 @@
 import asyncio
+import subprocess
+import sys
 
 from tie.bench._local import free_port
 from tie.engine import _drain
@@ -41,4 +43,5 @@ def test_the_drain_waits_for_requests_and_asks_clients_to_reconnect(monkeypatch)
 
 
 def test_a_server_that_is_still_loading_is_not_waited_for():
-    assert _drain.wait_for_drain(free_port()) is None
+    hook = [sys.executable, "-m", _drain.__name__, str(free_port())]
+    assert subprocess.run(hook, timeout=60).returncode == 0

@@ -50,42 +50,37 @@ class Audit:
                 await asyncio.sleep(PERIOD_SECONDS)
 
     async def _round(self) -> set[str]:
-        await self._poll_pod_monitors()
+        # Polled: their CRD may come and go, and to watch for that would take cluster-wide rights.
+        monitors = await self._list(POD_MONITOR, metadata_only=False)
+        for monitor in monitors or []:
+            self._cache.put(POD_MONITOR, monitor)
+        self._cache.set_served(POD_MONITOR, served=monitors is not None)
+
         unseen: list[tuple[Kind, Json]] = []
+        refused = set()
         for kind in self._watched:
+            bodies = await self._list(kind, metadata_only=True)
+            unseen += [(kind, body) for body in bodies or []]
+            if bodies is None:
+                refused.add(kind.plural)
+        for _ in range(_STEPS):
+            unseen = [(kind, body) for kind, body in unseen if not self._cache.has_seen(kind, body)]
+            if not unseen and not refused:
+                break
+            await asyncio.sleep(PERIOD_SECONDS / _STEPS)
+        return refused | {kind.plural for kind, _ in unseen}
+
+    async def _list(self, kind: Kind, *, metadata_only: bool) -> list[Json] | None:
+        """None if refused everywhere. One deleted namespace must not stop work in the others."""
+        scopes = self._namespaces if self._namespaces and kind is not NODE else [None]
+        listings = []
+        for namespace in scopes:
             try:
-                unseen += [(kind, body) for body in await self._list(kind, metadata_only=True)]
+                listed, version = await self._api.list(kind, namespace, metadata_only=metadata_only)
             except ApiError as error:
                 if error.status not in _REFUSED:
                     raise
-                _log.warning("Cannot list: %s", error)
-                await asyncio.sleep(PERIOD_SECONDS)
-                return {kind.plural}
-        for _ in range(_STEPS):
-            unseen = [(kind, body) for kind, body in unseen if not self._cache.has_seen(kind, body)]
-            if not unseen:
-                break
-            await asyncio.sleep(PERIOD_SECONDS / _STEPS)
-        return {kind.plural for kind, _ in unseen}
-
-    async def _poll_pod_monitors(self) -> None:
-        """Their CRD may come and go, and to watch for that would take cluster-wide rights."""
-        try:
-            monitors = await self._list(POD_MONITOR, metadata_only=False)
-        except ApiError as error:
-            if error.status not in _REFUSED:
-                raise
-            self._cache.set_served(POD_MONITOR, served=False)
-        else:
-            for monitor in monitors:
-                self._cache.put(POD_MONITOR, monitor)
-            self._cache.set_served(POD_MONITOR, served=True)
-
-    async def _list(self, kind: Kind, *, metadata_only: bool) -> list[Json]:
-        scopes = self._namespaces if self._namespaces and kind is not NODE else [None]
-        bodies = []
-        for namespace in scopes:
-            listed, version = await self._api.list(kind, namespace, metadata_only=metadata_only)
+                continue
             self._cache.sweep(kind, namespace, listed, version)
-            bodies += listed
-        return bodies
+            listings.append(listed)
+        return [body for listed in listings for body in listed] if listings else None

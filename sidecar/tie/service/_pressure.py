@@ -50,14 +50,13 @@ class Traffic:
             self._marks.append((now, self.arrived_tokens))
         self.arrived_tokens += tokens
 
-    def finished(self, length: int, predicted: float | None = None) -> None:
+    def finished(self, length: int, predicted: float) -> None:
         self._finished += 1
         memory = min(self._finished + 1, _MEMORY_REQUESTS)
         self.typical_length += (length - self.typical_length) / memory
-        if predicted is not None:
-            kept = 1 - 1 / _MEMORY_REQUESTS
-            self._generated = self._generated * kept + length
-            self._predicted = self._predicted * kept + predicted
+        kept = 1 - 1 / _MEMORY_REQUESTS
+        self._generated = self._generated * kept + length
+        self._predicted = self._predicted * kept + predicted
 
     @property
     def correction(self) -> float:

@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from tests.cluster.rig.images import HUB_MODEL
 
 API_KEY = "sesame"
+_END_OF_TURN = "2"
 _MOST_REQUESTS = 2000
 
 
@@ -18,8 +19,9 @@ def stream(connection, prompt, tokens):
     request = {
         "model": HUB_MODEL,
         "messages": [{"role": "user", "content": prompt}],
-        "min_tokens": tokens,
-        "max_tokens": tokens,
+        "min_tokens": tokens - 1,
+        "max_tokens": 2 * tokens,
+        "logit_bias": {_END_OF_TURN: 100},
         "stream": True,
         "stream_options": {"include_usage": True},
     }
@@ -29,7 +31,7 @@ def stream(connection, prompt, tokens):
     events = response.read().decode().split("\n\n")
     assert response.status == 200, events
     *_, last, usage, done, _ = (event.removeprefix("data: ") for event in events)
-    assert json.loads(last)["choices"][0]["finish_reason"] == "length"
+    assert json.loads(last)["choices"][0]["finish_reason"] == "stop"
     assert json.loads(usage)["usage"]["completion_tokens"] == tokens
     assert done == "[DONE]"
 
