@@ -68,7 +68,7 @@ def with_stated_length(row: Row, rng: random.Random) -> Row:
         (Turn("user", f"{row.prompt}\n\n{request}"),),
         (Turn("user", f"{request} {row.prompt}"),),
     ]
-    # A system prompt reaches the heads only through the cue for a stated length.
+    # A system prompt is read only where it states a length.
     if stated_tokens(request) is not None:
         placings.append((Turn("system", f"You are a helpful assistant. {request}"), *row.turns))
     return Row(rng.choice(placings), length=length)

@@ -1,4 +1,5 @@
 import pytest
+import torch
 
 from tests.predictor.tiny import BERT, traffic, write_rows
 from tie.cli._main import main
@@ -21,4 +22,5 @@ def trained_folder(tmp_path_factory):
 
 @pytest.fixture
 def trained(trained_folder):
+    torch.manual_seed(0)
     return Predictor.load(str(trained_folder), encoder=str(BERT), exact=True)

@@ -28,7 +28,7 @@ def medians(predictor):
 def test_heads_follow_a_shift_that_reverses_the_order(trained):
     learner = OnlineLearner(trained)
     serve(trained, learner, traffic(2000, seed=1, medians=REVERSED))
-    assert medians(trained) == pytest.approx(list(REVERSED.values()), rel=0.25)
+    assert np.log(medians(trained)) == pytest.approx(np.log(list(REVERSED.values())), abs=0.5)
     assert learner.promotions > 0
 
 

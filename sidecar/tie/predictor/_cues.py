@@ -6,6 +6,7 @@ vocabulary. Saved heads depend on these values and their order: a change is a ne
 
 import math
 import re
+from dataclasses import replace
 from statistics import fmean
 
 from tie.predictor._conversation import Conversation, Turn
@@ -18,6 +19,7 @@ _SCRIPTS = (
     re.compile(r"[\u3040-\u9fff]"),  # Chinese, Japanese
     re.compile(r"[\uac00-\ud7af]"),  # Korean
 )
+_SENTENCE_END = re.compile(r"(?<=[.!?])\s+|[\n\u3002]")
 _CODE = re.compile(r"[{}();=<>_\[\]]")
 
 
@@ -25,9 +27,21 @@ def cues(conversation: Conversation) -> list[float]:
     """Values of about unit size."""
     return [
         *_shape(conversation.message),
-        *_stated_length(conversation),
+        *_stated_length(conversation.message),
         *_history(conversation.history),
     ]
+
+
+def with_system_rule(conversation: Conversation) -> Conversation:
+    """Move the system prompt's sentence about length, if it has one, to the end of the message.
+
+    Not where the message states a length itself, or earlier answers show how the rule is followed.
+    """
+    sentences = _SENTENCE_END.split(_edges(conversation.system))
+    rules = [sentence for sentence in sentences if stated_tokens(sentence) is not None]
+    if not rules or conversation.history or stated_tokens(_edges(conversation.message)):
+        return conversation
+    return replace(conversation, message=f"{conversation.message}\n\n{rules[-1]}")
 
 
 def _shape(message: str) -> list[float]:
@@ -44,11 +58,8 @@ def _shape(message: str) -> list[float]:
     ]
 
 
-def _stated_length(conversation: Conversation) -> list[float]:
-    tokens = stated_tokens(_edges(conversation.message))
-    # A system prompt's rule counts where no earlier answer shows how it is being followed.
-    if tokens is None and not conversation.history:
-        tokens = stated_tokens(_edges(conversation.system))
+def _stated_length(message: str) -> list[float]:
+    tokens = stated_tokens(_edges(message))
     if tokens is None:
         return [0.0, 0.0, 0.0]
     excess = math.log(tokens) - 5

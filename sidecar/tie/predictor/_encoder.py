@@ -11,7 +11,7 @@ from transformers import AutoModel, AutoTokenizer
 
 from tie._errors import TieError
 from tie.predictor._conversation import Conversation
-from tie.predictor._cues import CUE_COUNT, cues
+from tie.predictor._cues import CUE_COUNT, cues, with_system_rule
 from tie.predictor._hub import loading
 from tie.predictor._layout import Pass, lay_out
 
@@ -60,6 +60,7 @@ class Encoder(nn.Module):
         return hashlib.sha256(b"".join(digests)).hexdigest()
 
     def prepare(self, conversations: Sequence[Conversation]) -> list[Input]:
+        conversations = [with_system_rule(conversation) for conversation in conversations]
         chars = self.window * _CHARS_PER_TOKEN
         excerpts = [_without_middle(conversation.message, chars) for conversation in conversations]
         encoded = self._tokenizer(excerpts, return_attention_mask=False)["input_ids"]

@@ -1,12 +1,14 @@
 """Adapt the heads to live traffic, without ever serving heads that have not proved better.
 
-A trainee learns from finished requests all the time. A frozen copy of it, the challenger, goes on
-trial beside the serving heads and the original ones, on requests that finish after it was copied.
+A trainee learns from finished requests all the time. A frozen copy of its running average, the
+challenger, goes on trial beside the serving heads and the original ones, on requests that finish
+after it was copied.
 """
 
 import copy
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -20,13 +22,16 @@ from tie.predictor._predictor import Predictor
 from tie.predictor._state import StateFile
 
 _CAPACITY = 2048
-_MEAN_AGE = 400
+_MEAN_AGE = 700
 _BATCH = 32
-_RATE = 1e-4
-_STEPS_PER_REQUEST = 0.25
+_RATE = 4e-5
+# A change in all lengths alike should move the offsets, and not disturb the ranking beneath them.
+_OFFSET_RATE = 0.03
+_AVERAGED_STEPS = 32
+_STEPS_PER_REQUEST = 0.5
 _MAX_STEPS_OWED = 256
 _TRIAL_REQUESTS = 128
-# Trials repeat for ever, so a lead has to be well beyond chance.
+# Trials repeat for ever, so leaving or going back to the original takes a lead beyond chance.
 _STANDARD_ERRORS = 2.0
 
 
@@ -75,8 +80,11 @@ class OnlineLearner:
         batch = self._memory.sample(_BATCH, _MEAN_AGE, self._random)
         self._optimizer.zero_grad()
         torch.autograd.backward(-_score(self._trainee, batch).mean())
-        if torch.nn.utils.clip_grad_norm_(self._trainee.parameters(), 1.0).isfinite():
+        if torch.nn.utils.clip_grad_norm_(_weights(self._trainee), 1.0).isfinite():
             self._optimizer.step()
+        with torch.no_grad():
+            for mean, latest in zip(_weights(self._average), _weights(self._trainee), strict=True):
+                mean.lerp_(latest, 1 / _AVERAGED_STEPS)
 
     @torch.no_grad()
     def _hear_witnesses(self) -> None:
@@ -90,7 +98,7 @@ class OnlineLearner:
             self._open_trial()
 
     def _decide(self, challenger: Tensor, serving: Tensor, original: Tensor) -> None:
-        if _beats(challenger, serving) and challenger.mean() > original.mean():
+        if _beats(challenger, original) and challenger.mean() > serving.mean():
             self._serve(self._challenger)
             self.promotions += 1
         elif _beats(original, serving):
@@ -105,12 +113,19 @@ class OnlineLearner:
 
     def _restart_trainee(self) -> None:
         self._trainee = copy.deepcopy(self._predictor.heads).train()
-        self._optimizer = torch.optim.Adam(self._trainee.parameters(), _RATE, fused=True)
+        self._average = copy.deepcopy(self._predictor.heads)
+        offsets = {"params": [self._trainee.centre.requires_grad_()], "lr": _OFFSET_RATE}
+        groups: list[dict[str, Any]] = [{"params": self._trainee.parameters()}, offsets]
+        self._optimizer = torch.optim.Adam(groups, _RATE, fused=True)
 
     def _open_trial(self) -> None:
-        self._challenger = copy.deepcopy(self._trainee).eval()
+        self._challenger = copy.deepcopy(self._average)
         self._next_witness = self._memory.count
         self._evidence: list[Tensor] = []
+
+
+def _weights(heads: Heads) -> list[Tensor]:
+    return [*heads.parameters(), heads.centre]
 
 
 def _score(heads: Heads, batch: Observations) -> Tensor:

@@ -1,0 +1,112 @@
+"""The shipped predictor, on the real encoder and the real test split."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import tie.predictor
+from tests.predictor.tiny import write_rows
+from tie.bench._micro_predictor import measure
+from tie.cli._main import main
+from tie.predictor._conversation import Turn, render
+from tie.scheduling._logt import moments
+from tie.training import _sharegpt
+from tie.training._examples import token_counter
+
+QUESTION = "How do vaccines work?"
+
+
+@pytest.fixture(scope="module")
+def chats(sharegpt_file):
+    return _sharegpt.read_chats(sharegpt_file)
+
+
+def median(predictor, *turns):
+    return np.exp(predictor.predict([render(Turn(*turn) for turn in turns)]).mu[0])
+
+
+def test_no_test_conversation_is_trained_on(chats):
+    openings = _sharegpt.openings(chats)
+    held_out = {chat.turns[0].text for chat in openings if chat.is_test}
+    assert (len(openings), len(held_out)) == (8716, 1745)
+    trained_on = [chat for chat, _ in _sharegpt.later_exchanges(chats, test=False)]
+    assert len(trained_on) > 30_000
+    assert not held_out & {chat.turns[0].text for chat in trained_on if chat.has_opening}
+
+
+def test_it_ranks_and_bounds_the_test_split(default, chats, chat_model):
+    tests = [chat.turns for chat in _sharegpt.openings(chats) if chat.is_test]
+    count_tokens = token_counter(str(chat_model))
+    lengths = np.array([count_tokens(turns[1].text) for turns in tests])
+    mu, sigma, nu, _ = default.predict([turns[0].text for turns in tests])
+    assert stats.kendalltau(mu, lengths).statistic >= 0.47
+    assert np.mean(np.log(lengths) <= stats.t.ppf(0.9, nu, mu, sigma)) == pytest.approx(
+        0.9, abs=0.03
+    )
+
+
+def test_it_is_under_ten_megabytes():
+    folder = Path(tie.predictor.__file__).with_name("default")
+    assert 0 < sum(path.stat().st_size for path in folder.iterdir()) < 10_000_000
+
+
+def test_a_template_and_a_long_system_prompt_change_nothing(default):
+    plain = np.exp(default.predict([QUESTION]).mu[0])
+    system = ("system", "You are a careful assistant. " * 200)
+    assert median(default, system, ("user", QUESTION)) == pytest.approx(plain)
+
+
+@pytest.mark.parametrize(
+    "turns",
+    [
+        [("user", f"{QUESTION} Tell me in one word.")],
+        [("user", f"In 8 words or fewer: {QUESTION}")],
+        [("system", "Always reply in one sentence."), ("user", QUESTION)],
+    ],
+)
+def test_it_heeds_a_stated_length(default, turns):
+    assert median(default, *turns) < median(default, ("user", QUESTION)) / 2
+
+
+def test_it_heeds_how_long_earlier_answers_were(default):
+    def after(answer):
+        return median(default, ("user", "Go."), ("assistant", answer), ("user", "Another one."))
+
+    assert after("A long and thorough answer. " * 100) > 3 * after("Blue.")
+
+
+def test_any_text_gets_a_finite_prediction(default):
+    texts = ["", " ", "\ud83d", "\0", "🙂" * 5000, "x" * 2**20, "[INST]" * 5000, "0 words"]
+    mu, sigma, _, features = default.predict(texts)
+    assert np.isfinite(features).all()
+    assert ((mu > -1) & (mu < 10) & (sigma > 0)).all()
+    assert len(default.predict([]).mu) == 0
+
+
+def test_speed_costs_almost_no_rank(encoder_dir, chats):
+    prompts = [chat.turns[0].text for chat in _sharegpt.openings(chats)[:64]]
+    assert measure(None, str(encoder_dir), prompts)["tau_loss_at_most"] <= 0.01
+
+
+def test_predict_prints_a_line_for_each_row(encoder_dir, tmp_path, capsys):
+    rows = [{"prompt": QUESTION}, {"prompt": QUESTION, "max_tokens": 16}, {"prompt": "\x1b[2Jhi"}]
+    command = [
+        "predict",
+        str(write_rows(tmp_path / "p.jsonl", rows)),
+        "--encoder",
+        str(encoder_dir),
+    ]
+    assert main([*command, "--json", "--max-tokens", "131072"]) == 0
+    lines = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    assert [line["horizon"] for line in lines] == [2048, 16, 2048]
+    for line in lines:
+        expected, cvar = moments(line["mu"], line["sigma"], line["horizon"])
+        assert (line["expected"], line["cvar"]) == pytest.approx((expected[0], cvar[0]), rel=1e-4)
+
+    assert main([*command, "--max-tokens", "100"]) == 0
+    table = capsys.readouterr().out
+    assert f" 100  {QUESTION}" in table
+    assert "\x1b" not in table
