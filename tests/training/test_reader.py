@@ -116,6 +116,16 @@ def test_sharegpt(read):
     assert [(len(row.turns), row.answer) for row in every] == [(2, "Hello"), (4, "So.")]
 
 
+def test_format_1_of_samples_and_fits(read):
+    sample, fit = read(
+        "a.jsonl",
+        '{"tie_collect": 1, "length": 9, "censored": true, "model": "m", "temperature": 0.7,'
+        ' "max_tokens": 9, "prompt": "Hi"}\n'
+        '{"tie_fit": 1, "logt_mu": 2.5, "logt_sigma": 0.5, "logt_nu": 3.5, "prompt": "Hi"}\n',
+    )
+    assert (sample.length, sample.censored, fit.mu, fit.sigma, fit.nu) == (9, True, 2.5, 0.5, 3.5)
+
+
 def test_alpaca(read):
     (row,) = read("a.json", [{"instruction": "Translate.", "input": "cat", "output": "chat"}])
     assert (row.prompt, row.answer) == ("Translate.\n\ncat", "chat")
@@ -138,6 +148,7 @@ def test_fitted_parameters_with_decimal_commas(read):
         ("a.jsonl", '{"prompt": "a", "length": -1}', "length '-1' is not a whole number"),
         ("a.jsonl", '{"prompt": "a", "length": NaN}', "not a number"),
         ("a.jsonl", '{"prompt": "a", "logt_mu": 5}', "come together"),
+        ("a.jsonl", '{"tie_fit": 2, "prompt": "a"}', "a newer TIE wrote this"),
         ("a.jsonl", "[" * 10**5, "nested too deeply"),
         ("a.jsonl", "\n\n", "holds no prompts"),
         ("a.csv", "prompt,length\na,1\nb, c,2\n", "line 3: 3 cells under 2 headings"),

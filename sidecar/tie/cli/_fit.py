@@ -98,6 +98,7 @@ def _nu(text: str) -> float | None:
 def _write_fits(path: Path, examples: "list[Example]", nu: float | None) -> None:
     from tie.predictor._files import write_atomically
     from tie.training._families import Sample, fit_log_t
+    from tie.training._fields import FORMAT
     from tie.training._progress import progress
 
     lines = []
@@ -105,7 +106,9 @@ def _write_fits(path: Path, examples: "list[Example]", nu: float | None) -> None
         for example in examples:
             fit = fit_log_t(Sample.of(example.lengths, example.censored), nu)
             fields = dict(zip(("logt_mu", "logt_sigma", "logt_nu"), fit, strict=True))
-            lines.append(f"{json.dumps(fields | example.row.request_fields())}\n")
+            lines.append(
+                f"{json.dumps({'tie_fit': FORMAT} | fields | example.row.request_fields())}\n"
+            )
             report(len(lines), len(examples))
     with writing(path):
         write_atomically(path, "".join(lines).encode())

@@ -13,6 +13,10 @@ LENGTH_FIELDS = ("length", "output_length", "output_len", "output_tokens", "comp
 LIMIT_FIELDS = ("max_tokens", "max_completion_tokens")
 ARRIVAL_FIELDS = ("arrival", "arrival_time", "timestamp")
 
+# Of the lines that TIE itself writes. Each states it in the field named for its command.
+FORMAT = 1
+FORMAT_FIELDS = ("tie_collect", "tie_fit")
+
 MAX_LENGTH = 10**7
 # Where batch files and request logs nest what is wanted, in the order they nest it.
 _ENVELOPES = ("request", "body", "response", "body", "usage", "choices")

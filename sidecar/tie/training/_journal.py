@@ -11,9 +11,9 @@ from typing import BinaryIO
 
 from tie._errors import TieError
 from tie.training._endpoint import Sampling
+from tie.training._fields import FORMAT
 from tie.training._rows import Row
 
-_FORMAT = 1
 _LINE_START = b'{"tie_collect": '
 
 
@@ -28,7 +28,7 @@ class Journal:
         return self._answers[_key(row.request_fields())]
 
     def add(self, row: Row, length: int, censored: bool) -> None:
-        record: dict[str, object] = {"tie_collect": _FORMAT, "length": length, "censored": censored}
+        record: dict[str, object] = {"tie_collect": FORMAT, "length": length, "censored": censored}
         record |= self._settings | row.request_fields()
         self._file.write(f"{json.dumps(record)}\n".encode())
         self._file.flush()
@@ -51,7 +51,7 @@ class Journal:
             record = json.loads(line)
         except ValueError:
             record = None
-        if not isinstance(record, dict) or record.get("tie_collect") != _FORMAT:
+        if not isinstance(record, dict) or record.get("tie_collect") != FORMAT:
             raise TieError(f"{where}: not written by this `tie collect`; choose another --out")
         for name, value in self._settings.items():
             if record.get(name) != value:

@@ -66,6 +66,8 @@ def to_rows(record: object, where: str, every_answer: bool) -> Iterator[Row]:
     if not isinstance(record, dict):
         raise BadValue(f"expected an object or a string, not {str(record)[:40]}")
     fields = _fields.flatten(record)
+    if (_optional(fields, _fields.FORMAT_FIELDS, _fields.count) or 0) > _fields.FORMAT:
+        raise BadValue("a newer TIE wrote this; upgrade tie-scheduler")
     turns = _turns(fields)
     if not turns:
         return
