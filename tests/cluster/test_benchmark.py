@@ -26,6 +26,7 @@ def test_200_resources(cluster, model, report):
 
     started = time.monotonic()
     cluster.apply(*manifests)
+    applied = time.monotonic() - started
     until(lambda: len(reasons()) == COUNT, timeout=300)
     reconciled = time.monotonic() - started
     for plural in ("deployments", "services", "poddisruptionbudgets"):
@@ -42,8 +43,8 @@ def test_200_resources(cluster, model, report):
     status = Path(f"/proc/{process.pid}/status").read_text()
     megabytes = int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
     report(
-        f"{COUNT} TIEInferences: reconciled in {reconciled:.1f} s (target 30), status settled in "
-        f"{settled:.1f} s, {working:.1f} s of operator CPU; peak memory {megabytes:.0f} MB "
+        f"{COUNT} TIEInferences: reconciled in {reconciled:.1f} s (target 30), of which kubectl "
+        f"apply took {applied:.1f} s; settled in {settled:.1f} s, {working:.1f} s of operator CPU; peak memory {megabytes:.0f} MB "
         f"(target 200); at rest no write in {rest:.0f} s and {resting:.1%} of a core"
     )
     assert megabytes < 200
