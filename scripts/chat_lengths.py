@@ -15,7 +15,7 @@ from tie.training._reader import read_rows
 ROOT = Path(__file__).parent.parent
 WORK = ROOT / ".cache/chat-lengths"
 PROMPTS = 40
-# Both keep the run to about ten minutes on two cores.
+# Both keep the run to about a quarter of an hour on two cores.
 MAX_PROMPT_CHARS = 200
 MAX_TOKENS = 384
 
