@@ -44,7 +44,8 @@ def test_200_resources(cluster, model, report):
     megabytes = int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
     report(
         f"{COUNT} TIEInferences: reconciled in {reconciled:.1f} s (target 30), of which kubectl "
-        f"apply took {applied:.1f} s; settled in {settled:.1f} s, {working:.1f} s of operator CPU; peak memory {megabytes:.0f} MB "
-        f"(target 200); at rest no write in {rest:.0f} s and {resting:.1%} of a core"
+        f"apply took {applied:.1f} s; settled in {settled:.1f} s; {working:.1f} s of operator CPU; "
+        f"peak memory {megabytes:.0f} MB (target 200); at rest no write in {rest:.0f} s "
+        f"and {resting:.1%} of a core"
     )
     assert megabytes < 200
