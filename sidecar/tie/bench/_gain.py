@@ -17,9 +17,12 @@ REFERENCE = Settings(beta_min=0.5, ageing_factor=1)
 def at_reference_load(
     orders: Mapping[str, Order], lengths: Sequence[int], horizon: int
 ) -> tuple[Figures, Figures]:
-    """64 slots, a constant step time, and Poisson arrivals at four times capacity."""
-    count = len(lengths)
-    experiment = Experiment(list(map(int, lengths)), [0] * count, [horizon] * count, EngineModel())
+    """64 slots, a constant step time, and Poisson arrivals at four times capacity.
+
+    Answers are cut at the horizon, or one runaway would set the engine's capacity.
+    """
+    count, cut = len(lengths), [min(int(length), horizon) for length in lengths]
+    experiment = Experiment(cut, [0] * count, [horizon] * count, EngineModel())
     rate = LOAD * experiment.capacity
     return summarise([experiment.shuffled(orders, rate, seed) for seed in range(SEEDS)])
 

@@ -74,7 +74,7 @@ def _with_a_drain(arguments: list[str]) -> list[str]:
 
 def _run_vllm(arguments: list[str], sidecar_socket: Path) -> int:
     """The first signal asks vLLM to stop, and the second kills it."""
-    # Its own session: a terminal's Ctrl-C would otherwise hit vLLM's workers before their parent.
+    # Its own group: a terminal's Ctrl-C would otherwise hit vLLM's workers before their parent.
     vllm = subprocess.Popen(
         [sys.executable, "-m", "tie.engine", *arguments],
         env={
@@ -82,7 +82,8 @@ def _run_vllm(arguments: list[str], sidecar_socket: Path) -> int:
             SOCKET_VARIABLE: str(sidecar_socket.absolute()),
             "_TIE_PARENT_PID": str(os.getpid()),
         },
-        start_new_session=True,
+        stdin=subprocess.DEVNULL,
+        process_group=0,
     )
     asked = False
 

@@ -50,12 +50,13 @@ def stop(process: "subprocess.Popen[bytes]", seconds: float) -> int:
 def _run(command: Sequence[str], stopping: threading.Event, hung_seconds: float) -> int:
     pulses, child_end = os.pipe()
     try:
-        # Its own session: Ctrl-C must not stop the sidecar while vLLM is still draining.
+        # Its own group, so that Ctrl-C does not stop it while vLLM drains. Not its own session:
+        # Linux schedules sessions apart, and vLLM's busy-waiting then starves it for seconds.
         process = subprocess.Popen(
             command,
             env={**os.environ, PULSE_VARIABLE: str(child_end)},
             pass_fds=[child_end],
-            start_new_session=True,
+            process_group=0,
         )
         os.close(child_end)
         last_pulse = time.monotonic()
