@@ -9,7 +9,8 @@ export TIE_ENCODER ?= $(CURDIR)/.cache/models/encoder
 unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL := help
-.PHONY: help setup demo test soak bench-real bench-overhead bench-micro bench-paper lint proto pin
+.PHONY: help setup demo test soak lint proto pin
+.PHONY: bench-real bench-cross-check bench-overhead bench-micro bench-paper
 
 help: ## list the targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 20
@@ -37,6 +38,9 @@ soak: setup data ## 10,000 requests on real vLLM while the sidecar is broken 50 
 
 bench-real: setup data ## each policy on real vLLM, and the simulator held against it
 	$(BIN)/python scripts/check_simulator.py
+
+bench-cross-check: setup data ## TIE's load generator beside vLLM's own
+	$(BIN)/python scripts/cross_check.py
 
 bench-overhead: setup data ## what TIE costs a request that finds no queue
 	$(BIN)/python scripts/overhead.py

@@ -1,4 +1,4 @@
-"""`make bench-paper`: prints the tables of docs/benchmarks as Markdown, and draws its plots."""
+"""`make bench-paper`: prints the tables of docs/paper.md, and draws its plots."""
 
 import ablations
 import offline

@@ -63,9 +63,8 @@ def run() -> None:
         print(f"{name}: τ {stats.kendalltau(prediction(name).mu, lengths()).statistic:.3f}")
     for name in names:
         mu, sigma, *_ = prediction(name)
-        z, edge = errors(name, "test"), stats.t.ppf(0.99, DEFAULT_NU)
+        z, (p90, p99) = errors(name, "test"), stats.t.ppf([0.9, 0.99], DEFAULT_NU)
         print(
-            f"{name}: correlation of μ and σ {np.corrcoef(mu, sigma)[0, 1]:.2f}; answers below "
-            f"P1 {(z < -edge).mean():.1%}, above P90 {(z > stats.t.ppf(0.9, DEFAULT_NU)).mean():.1%}"
-            f", above P99 {(z > edge).mean():.1%}"
+            f"{name}: correlation of μ and σ {np.corrcoef(mu, sigma)[0, 1]:.2f}; answers below P1 "
+            f"{(z < -p99).mean():.1%}, above P90 {(z > p90).mean():.1%}, P99 {(z > p99).mean():.1%}"
         )

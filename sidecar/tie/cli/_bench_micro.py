@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "prompts",
         nargs="?",
         type=Path,
-        help="the first 512 time the predictor and the whole sidecar, which are left out without it",
+        help="prompts for timing the predictor and the whole sidecar; the first 512 are used",
     )
     _inputs.add_encoding(parser)
     _options.add_predictor(parser)

@@ -1,0 +1,69 @@
+"""One burst from two load generators, TIE's and `vllm bench serve`, on stock vLLM and on TIE.
+
+vLLM's generator can only fix a length through `max_tokens`, which tells TIE the truth. So this
+checks the measuring and the admission, and says nothing of the predictor.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from tie.bench import _live, _local, _trace
+
+ROOT = Path(__file__).resolve().parent.parent
+MODEL = ROOT / ".cache/models/replay"
+REQUESTS, SLOTS = 200, 32
+THEIRS = (
+    "from vllm.benchmarks.serve import add_cli_args, main;"
+    "from vllm.utils.argparse_utils import FlexibleArgumentParser as Parser;"
+    "add_cli_args(parser := Parser()); main(parser.parse_args())"
+)
+
+
+def vllm_bench(url: str, requests: list[tuple[str, int]]) -> tuple[float, float, int]:
+    with tempfile.TemporaryDirectory() as folder:
+        dataset, result = Path(folder, "dataset.json"), Path(folder, "result.json")
+        turns = [[{"value": prompt}, {"value": " a" * length}] for prompt, length in requests]
+        dataset.write_text(json.dumps([{"conversations": pair} for pair in turns]))
+        flags = [
+            *("--backend=openai-chat", "--endpoint=/v1/chat/completions", f"--base-url={url}"),
+            *("--dataset-name=sharegpt", f"--dataset-path={dataset}", "--disable-shuffle"),
+            *(f"--model={MODEL}", f"--num-prompts={len(requests)}", "--ignore-eos"),
+            *("--temperature=0", "--percentile-metrics=ttft,e2el", "--disable-tqdm"),
+            *("--save-result", f"--result-filename={result}"),
+        ]
+        command, env = [sys.executable, "-c", THEIRS, *flags], os.environ | _local.CPU_ENV
+        subprocess.run(command, env=env, check=True, stdout=subprocess.DEVNULL)
+        report = json.loads(result.read_text())
+    return report["mean_ttft_ms"] / 1e3, report["mean_e2el_ms"] / 1e3, report["total_output_tokens"]
+
+
+def main() -> None:
+    rows = _trace.read_trace(ROOT / ".cache/data/test.jsonl", None)
+    pairs = zip((row.prompt for row in rows), _trace.lengths(rows, 2048), strict=True)
+    # Within what vLLM's generator accepts, or it would drop some and repeat others.
+    requests = [(p, n) for p, n in pairs if 40 <= len(p) <= 1000 and 4 <= n <= 1000][:REQUESTS]
+    fixed = {"ignore_eos": True, "temperature": 0}
+    bodies = [
+        {"messages": [{"role": "user", "content": prompt}], "max_tokens": length, **fixed}
+        for prompt, length in requests
+    ]
+    for name in (_live.STOCK, "tie"):
+        with _live.local_server(name, MODEL, SLOTS, ROOT / ".cache/logs") as server:
+            outcome = _live.measure(name, server.url, bodies, [0.0] * REQUESTS)
+            ours = (outcome.first_token.mean(), outcome.latency.mean(), outcome.lengths.sum())
+            results = {
+                "tie bench serve": ours,
+                "vllm bench serve": vllm_bench(server.url, requests),
+            }
+        for tool, (first, whole, tokens) in results.items():
+            print(
+                f"{name}, {tool}: first token {first:.2f} s, latency {whole:.2f} s, {tokens} tokens"
+            )
+
+
+if __name__ == "__main__":
+    main()
