@@ -48,7 +48,9 @@ def test_each_recipe_learns_the_lengths(train, tie, tmp_path, recipe):
 
 def test_censored_answers_are_lower_bounds(train):
     rows = traffic(1200, sigma=0.6, limit=80, medians={"name": 8, "explain": 80})
-    assert math.exp(train(rows).predict(PROBES).mu[1]) == pytest.approx(80, rel=0.2)
+    # Taking the cut lengths at their word would give 63.
+    median = math.exp(train(rows, "--epochs", 10).predict(PROBES).mu[1])
+    assert median == pytest.approx(80, rel=0.15)
     uncut = [row | {"censored": False} for row in traffic(1200, limit=30)]
     assert math.exp(train(traffic(1200, limit=30)).predict(PROBES).mu[2]) > 45
     assert math.exp(train(uncut).predict(PROBES).mu[2]) < 35
