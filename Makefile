@@ -27,7 +27,7 @@ $(BIN)/uv:
 setup: .venv/installed ## install into .venv; fetch models, data, helm and kubectl into .cache
 	@$(BIN)/python scripts/fetch_assets.py
 
-demo: setup data ## send one burst to real vLLM under FCFS and under TIE
+demo: setup ## send one burst to real vLLM under FCFS and under TIE
 	$(BIN)/python scripts/demo.py
 
 test: setup data ## run every test

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from tie._errors import TieError
 from tie.bench._outcome import Outcome
@@ -38,5 +39,8 @@ def plot_runs(title: str, outcomes: Mapping[str, Outcome], path: Path) -> None:
     done.set(xlabel="Seconds", ylabel="Answers complete", xlim=(0, None), ylim=(0, None))
     done.legend(frameon=False, loc="lower right")
     by_length.set(xlabel="Length of the answer (tokens)", ylabel="Latency (s)", xscale="log")
+    by_length.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    by_length.xaxis.set_major_formatter("{x:g}")
+    by_length.xaxis.set_minor_formatter(NullFormatter())
     figure.suptitle(title, parse_math=False)
     save(figure, path)
