@@ -1,10 +1,12 @@
 """Scaling on the real control plane, with stand-in sidecars whose pressure the test sets."""
 
 import signal
+import time
 
 from tests.cluster.rig.cluster import STAND_INS, Model, call, metric, names, press
 from tests.cluster.rig.node import GPU, GPUS, NAME
-from tests.cluster.rig.waiting import throughout, until
+from tests.support.waiting import eventually, throughout
+from tie_operator.control._poller import _FRESH_SECONDS
 from tie_operator.resource._inference import LABEL
 
 QUICK = {"maxReplicas": 3, "scaleDownSeconds": 1}
@@ -17,9 +19,9 @@ def replicas(model):
 def test_the_autoscaler_alone_owns_the_count_and_removes_the_emptiest_pod(cluster, model):
     spec = {"replicas": 1, "autoscaling": QUICK}
     model.apply(**spec).wait().press(arriving=50_000)
-    until(lambda: len(model.endpoints()) == 3)
-    assert model.condition("Ready")["status"] == "True"
-    assert "granted 3" in model.events()["ScaledUp"]
+    eventually(lambda: len(model.endpoints()) == 3)
+    model.wait()
+    eventually(lambda: "granted 3" in model.events().get("ScaledUp", ""))
 
     pods = names(model.pods())
     model.apply(**spec)
@@ -32,9 +34,10 @@ def test_the_autoscaler_alone_owns_the_count_and_removes_the_emptiest_pod(cluste
     for pod in younger:
         press(pod, running=5000)
     press(oldest, running=10)
+    throughout(_FRESH_SECONDS, lambda: replicas(model) == 3)  # Until older readings have expired.
     model.patch(autoscaling={"maxReplicas": 2})
-    until(lambda: replicas(model) == 2)
-    until(lambda: names(model.pods()) == names(younger))
+    eventually(lambda: replicas(model) == 2)
+    eventually(lambda: names(model.pods()) == names(younger))
 
 
 def test_a_silent_sidecar_is_unknown_and_blocks_no_other_model(cluster, model):
@@ -43,33 +46,37 @@ def test_a_silent_sidecar_is_unknown_and_blocks_no_other_model(cluster, model):
     sidecar = cluster.node.running(frozen).containers["tie-sidecar"].container
     sidecar.signal(signal.SIGSTOP)
     try:
-        until(lambda: "gave no reading" in model.scaling["message"])
+        time.sleep(_FRESH_SECONDS)
+        eventually(lambda: "gave no reading" in model.scaling["message"])
         model.patch(autoscaling={"minReplicas": 1})
         other.wait().press(arriving=50_000)
-        until(lambda: replicas(other) == 2)
+        eventually(lambda: replicas(other) == 2)
         throughout(3, lambda: replicas(model) == 2)
         assert model.scaling["reason"] == "PressureUnknown"
     finally:
         sidecar.signal(signal.SIGCONT)
-    until(lambda: replicas(model) == 1)
+    eventually(lambda: replicas(model) == 1)
 
 
 def test_the_budget_comes_from_the_nodes_less_what_fixed_models_take(cluster, model):
     nowhere = {"spec": {"nodeSelector": {"pool": "none"}}}
+    fixed = Model(cluster, model.namespace, "fixed")
     cluster.apply(
-        Model(cluster, model.namespace, "fixed").manifest(engine={"gpus": 2}),
+        # It holds its GPUs though it is never ready, as a model does while it loads.
+        fixed.manifest(engine={"gpus": 2, "image": "no/such:image"}),
         # These can never start, so they take nothing.
         Model(cluster, model.namespace, "too-big").manifest(engine={"gpus": GPUS + 1}),
         Model(cluster, model.namespace, "misplaced").manifest(podTemplate=nowhere),
     )
+    fixed.wait("ImagePullFailed")
     model.apply(autoscaling=QUICK).wait().press(arriving=50_000)
-    until(lambda: model.scaling["reason"] == "BudgetExhausted")
-    assert (model.scaling["wantedReplicas"], model.scaling["grantedReplicas"]) == (3, GPUS - 2)
+    share = {"reason": "BudgetExhausted", "wantedReplicas": 3, "grantedReplicas": GPUS - 2}
+    eventually(lambda: share.items() <= model.scaling.items())
 
     def offer(count):
         cluster.patch("nodes", None, f"{NAME}/status", {"status": {"allocatable": {GPU: count}}})
 
-    until(lambda: len(model.endpoints()) == GPUS - 2)
+    eventually(lambda: len(model.endpoints()) == GPUS - 2)
     offer("1")  # As when a device plug-in restarts.
     try:
         throughout(3, lambda: replicas(model) == GPUS - 2)
@@ -77,10 +84,18 @@ def test_the_budget_comes_from_the_nodes_less_what_fixed_models_take(cluster, mo
         offer(str(GPUS))
 
 
+def test_a_scale_down_goes_ahead_where_pods_may_not_be_changed(cluster, model):
+    model.apply(autoscaling=QUICK | {"minReplicas": 2}).wait()
+    with cluster.operator_denied("patch", "pods"):
+        model.patch(autoscaling={"minReplicas": 1})
+        eventually(lambda: replicas(model) == 1)
+        assert "Cannot mark pod" in cluster.operator_of(cluster.leader()).container.log.read_text()
+
+
 def test_an_hpa_scales_a_model_that_has_no_autoscaling(cluster, model):
     model.apply().wait()
     model.kubectl("autoscale", "tie/model", "--min=2", "--max=3")
-    until(lambda: len(model.endpoints()) == 2)
+    eventually(lambda: len(model.endpoints()) == 2)
     model.kubectl("delete", "hpa/model")
 
 
@@ -89,22 +104,22 @@ def test_two_namespaces_share_a_budget_and_never_exceed_it(cluster, new_namespac
     cluster.install(STAND_INS | {"gpuBudget": {"limits": {GPU: budget}}})
     first, second = (Model(cluster, new_namespace()).apply(autoscaling=QUICK) for _ in range(2))
 
-    def until_within_budget(check):
+    def within_budget(check):
         def checked():
             assert len(cluster.list("pods", labelSelector=LABEL)) <= budget
             return check()
 
-        until(checked)
+        eventually(checked)
 
     second.wait()
     first.wait().press(arriving=50_000)
-    until_within_budget(lambda: len(first.endpoints()) == 2)
-    assert "Wanted 3, granted 2" in first.events()["BudgetExhausted"]
+    within_budget(lambda: len(first.endpoints()) == 2)
+    within_budget(lambda: "Wanted 3, granted 2" in first.events().get("BudgetExhausted", ""))
     assert metric(cluster.leader(), 8080, "tie_operator_gpus_used", resource=GPU) == budget
 
     # As busy as the first, the second takes nothing from it.
     second.press(arriving=50_000)
-    until_within_budget(lambda: second.scaling["reason"] == "BudgetExhausted")
+    within_budget(lambda: second.scaling["reason"] == "BudgetExhausted")
     throughout(3, lambda: (replicas(first), replicas(second)) == (2, 1))
 
     # With more weight it does, but not before the first's pod has finished its requests.
@@ -112,9 +127,9 @@ def test_two_namespaces_share_a_budget_and_never_exceed_it(cluster, new_namespac
     for pod in draining:
         call(pod, 8000, "/busy", "PUT", data="1")
     second.patch(autoscaling={"weight": 3})
-    until_within_budget(lambda: second.scaling["reason"] == "WaitingForGPUs")
+    within_budget(lambda: second.scaling["reason"] == "WaitingForGPUs")
     throughout(3, lambda: len(first.pods()) == 2 and len(second.pods()) == 1)
     for pod in draining:
         call(pod, 8000, "/busy", "PUT", data="0")
-    until_within_budget(lambda: len(second.endpoints()) == 2)
+    within_budget(lambda: len(second.endpoints()) == 2)
     assert len(first.endpoints()) == 1

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tests.cluster.rig.cluster import Model
 from tests.cluster.rig.node import GPUS
-from tests.cluster.rig.waiting import until
+from tests.support.waiting import eventually
 from tie_operator.kube._audit import PERIOD_SECONDS
 
 COUNT = 200
@@ -21,22 +21,21 @@ def test_200_resources(cluster, model, report):
 
     def reasons():
         time.sleep(1)
-        statuses = [each.get("status") for each in cluster.list("tieinferences", namespace)]
-        return [status["conditions"][0]["reason"] for status in statuses if status]
+        statuses = [each["status"] for each in cluster.list("tieinferences", namespace)]
+        return [(s["conditions"][0]["reason"], s["replicas"]) for s in statuses if "replicas" in s]
 
     started = time.monotonic()
     cluster.apply(*manifests)
     applied = time.monotonic() - started
-    until(lambda: len(reasons()) == COUNT, timeout=300)
+    eventually(lambda: len(reasons()) == COUNT, 300)
     reconciled = time.monotonic() - started
     for plural in ("deployments", "services", "poddisruptionbudgets"):
         assert len(cluster.list(plural, namespace)) == COUNT
-    until(lambda: reasons() == ["Unschedulable"] * COUNT, timeout=300)
+    eventually(lambda: reasons() == [("Unschedulable", 1)] * COUNT, 300)
     settled = time.monotonic() - started
     working = sum(process.cpu_times()[:2]) - cpu
 
-    time.sleep(2)  # The last events follow their status.
-    writes, cpu, rest = len(cluster.writes()), sum(process.cpu_times()[:2]), PERIOD_SECONDS + 2
+    writes, cpu, rest = cluster.writes_at_rest(), sum(process.cpu_times()[:2]), PERIOD_SECONDS + 2
     time.sleep(rest)
     assert len(cluster.writes()) == writes
     resting = (sum(process.cpu_times()[:2]) - cpu) / rest

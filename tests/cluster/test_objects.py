@@ -7,8 +7,8 @@ import sys
 import yaml
 
 from tests.cluster.rig.cluster import Model, names
-from tests.cluster.rig.waiting import throughout, until
 from tests.support.needs import ROOT
+from tests.support.waiting import eventually, throughout
 from tie_operator.control._owned import contains
 from tie_operator.resource._inference import LABEL
 
@@ -39,6 +39,7 @@ def test_kubectl_can_wait_get_scale_describe_and_explain(model):
 
     model.apply()
     assert model.get()["spec"]["replicas"] == 2, "YAML without replicas leaves the count alone"
+    eventually(lambda: "Serving" in model.events())
     assert "Serving" in model.kubectl("describe", "tie/model").partition("Events:")[2]
     assert "0 runs on the CPU" in model.kubectl("explain", "tieinference.spec.engine.gpus")
     model.kubectl("scale", "tie/model", "--replicas=0")
@@ -68,19 +69,19 @@ def test_drift_is_repaired(cluster, model):
 
     model.kubectl("set", "image", "deployment/model", "vllm=other")
     model.kubectl("scale", "deployment/model", "--replicas=3")
-    until(lambda: model.child("deployments")["spec"] == deployment["spec"])
+    eventually(lambda: model.child("deployments")["spec"] == deployment["spec"])
 
     drift = {"metadata": {"labels": {LABEL: None}}, "spec": {"selector": {"more": "x"}}}
     cluster.patch("services", model.namespace, "model", drift)
-    until(lambda: model.child("services")["spec"] == service["spec"])
+    eventually(lambda: model.child("services")["spec"] == service["spec"])
     assert model.child("services")["metadata"]["labels"] == service["metadata"]["labels"]
 
     model.kubectl("delete", "pdb", "model")
-    until(lambda: model.child("poddisruptionbudgets"))
+    eventually(lambda: model.child("poddisruptionbudgets"))
 
     model.kubectl("annotate", "service/model", "theirs=kept")
     model.patch(service={"port": 80})
-    until(lambda: model.child("services")["spec"]["ports"][0]["port"] == 80)
+    eventually(lambda: model.child("services")["spec"]["ports"][0]["port"] == 80)
     assert model.child("services")["metadata"]["annotations"]["theirs"] == "kept"
     assert len(model.child("services")["spec"]["ports"]) == 1
 
@@ -95,7 +96,7 @@ def test_what_the_spec_no_longer_asks_for_is_pruned(model):
     assert model.child("networkpolicies") is None
     assert "a" not in model.child("services")["metadata"]["annotations"]
     assert "EXTRA" not in json.dumps(model.child("deployments")["spec"])
-    assert names(model.endpoints()) - before
+    eventually(lambda: names(model.endpoints()) - before)
 
 
 def test_a_strangers_object_is_never_taken_over(cluster, model):
@@ -103,7 +104,7 @@ def test_a_strangers_object_is_never_taken_over(cluster, model):
     theirs = {"metadata": {"name": "model", "labels": {LABEL: "model"}}, "spec": spec}
     theirs = cluster.create("services", model.namespace, theirs)
     model.apply().wait("NameConflict")
-    assert "Service model exists" in until(lambda: model.events().get("NameConflict"))
+    assert "Service model exists" in eventually(lambda: model.events().get("NameConflict"))
     assert model.child("services") == theirs
     assert model.child("deployments") is None
 
@@ -139,18 +140,37 @@ def test_a_name_too_long_for_a_service_still_serves(cluster, model):
     long = Model(cluster, model.namespace, "8b." + "llama-3.1-" * 24 + "instruct").apply().wait()
     service = long.child("services")["metadata"]["name"]
     assert long.get()["status"]["endpoint"].startswith(f"http://{service}.")
-    assert until(long.endpoints)
-    assert until(lambda: "Serving" in long.events())
+    assert eventually(long.endpoints)
+    assert eventually(lambda: "Serving" in long.events())
 
 
 def test_values_that_the_server_respells_cause_no_further_writes(cluster, model):
     resources = {"requests": {"cpu": "0.5", "memory": "1024Mi"}}
     model.apply(engine={"resources": resources}).wait()
-    until(lambda: "Serving" in model.events())
-    writes = len(cluster.writes())
+    eventually(lambda: "Serving" in model.events())
+    writes = cluster.writes_at_rest()
     model.kubectl("label", "tie/model", "touched=yes")
     model.kubectl("label", "deployment/model", "touched=yes")
     throughout(2, lambda: len(cluster.writes()) == writes)
+
+
+def test_any_text_arrives_as_it_was_written(model):
+    notes = {"note": "🚀 é \x7f \x85 \u2028 \ufeff: {a}\n# $(b) \\ud83d"}
+    model.apply(replicas=0, service={"annotations": notes}).wait("ScaledToZero")
+    assert notes.items() <= model.child("services")["metadata"]["annotations"].items()
+
+
+def test_another_kopf_operators_finalizer_is_left_alone(cluster, model):
+    def mark(finalizers):
+        patch = {"metadata": {"finalizers": finalizers}}
+        cluster.patch("services", model.namespace, model.name, patch)
+
+    model.apply(replicas=0).wait("ScaledToZero")
+    mark(["kopf.zalando.org/KopfFinalizerMarker"])
+    try:
+        throughout(2, lambda: "finalizers" in model.child("services")["metadata"])
+    finally:
+        mark(None)
 
 
 def test_the_examples_are_accepted(cluster, model):
@@ -166,4 +186,4 @@ def test_deletion_needs_no_finalizer(model):
     model.apply(networkPolicy={}).wait()
     assert "finalizers" not in model.get()["metadata"]
     model.kubectl("delete", "tie/model")
-    until(lambda: not model.pods() and not any(map(model.child, PLURALS.values())))
+    eventually(lambda: not model.pods() and not any(map(model.child, PLURALS.values())))

@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import pytest
+
 from tests.cluster.rig.cluster import Model, call, metric, names
 from tests.cluster.rig.node import GPUS
-from tests.cluster.rig.waiting import throughout, until
+from tests.support.waiting import eventually, throughout
 from tie_operator.manifests._installation import Installation
 
 LISTEN = "0A"
@@ -32,7 +34,7 @@ def test_the_condition_says_why_pods_fail(cluster, model):
         failing = models[reason].wait(reason)
         assert detail in failing.condition("Ready")["message"]
         assert failing.condition("Degraded")["status"] == "True"
-        assert until(lambda failing=failing, reason=reason: reason in failing.events())
+        assert eventually(lambda failing=failing, reason=reason: reason in failing.events())
         assert "private" not in str(failing.get()["status"])
 
     model.kubectl("create", "secret", "generic", "hub", "--from-literal=token=x")
@@ -41,7 +43,7 @@ def test_the_condition_says_why_pods_fail(cluster, model):
 
 def test_a_rollout_with_a_spare_gpu_never_empties_the_service(model):
     model.apply().wait()
-    old = names(until(model.endpoints))
+    old = names(eventually(model.endpoints))
     model.patch(engine={"maxNumSeqs": 8})
 
     def replaced():
@@ -49,11 +51,12 @@ def test_a_rollout_with_a_spare_gpu_never_empties_the_service(model):
         assert serving
         return not serving & old
 
-    until(replaced)
+    eventually(replaced)
 
 
 def test_a_rollout_with_no_spare_gpu_completes(model):
     model.apply(replicas=2, engine={"gpus": GPUS // 2}).wait()
+    eventually(lambda: len(model.endpoints()) == 2)
     old = names(model.pods())
     model.patch(engine={"maxNumSeqs": 8})
 
@@ -61,15 +64,20 @@ def test_a_rollout_with_no_spare_gpu_completes(model):
         assert model.endpoints(), "one replica serves while the other is replaced"
         return model.condition("Ready").get("status") == "True"
 
-    until(replaced)
-    assert not old & names(model.endpoints())
+    eventually(replaced)
+    eventually(lambda: not old & names(model.endpoints()))
 
 
-def test_a_bad_update_leaves_the_old_pod_serving(model):
-    old = names(until(model.apply().wait().endpoints))
-    model.patch(engine={"image": "no/such:image"})
-    model.wait("ImagePullFailed")
-    throughout(1, lambda: names(model.endpoints()) == old)
+@pytest.mark.parametrize(
+    ("engine", "reason"),
+    [({"image": "no/such:image"}, "ImagePullFailed"), ({"gpus": GPUS + 1}, "Unschedulable")],
+    ids=["no image", "too large for any node"],
+)
+def test_a_bad_update_leaves_the_old_pod_serving(model, engine, reason):
+    old = names(eventually(model.apply().wait().endpoints))
+    model.patch(engine=engine)
+    model.wait(reason)
+    throughout(2, lambda: names(model.endpoints()) == old)
     assert model.condition("Available")["status"] == "True"
 
 
@@ -77,10 +85,10 @@ def test_the_sidecar_outlives_the_drain(cluster, model):
     [pod] = model.apply().wait().pods()
     call(pod, 8000, "/busy", "PUT", data="1")
     model.kubectl("delete", "pod", pod["metadata"]["name"], "--wait=false")
-    until(lambda: not names([pod]) & names(model.endpoints()))
+    eventually(lambda: not names([pod]) & names(model.endpoints()))
     throughout(1, lambda: call(pod, 8000, "/health").ok and call(pod, 9400, "/pressure").ok)
     call(pod, 8000, "/busy", "PUT", data="0")
-    until(lambda: not names([pod]) & names(model.pods()))
+    eventually(lambda: not names([pod]) & names(model.pods()))
 
 
 def test_a_real_sidecar_that_breaks_leaves_the_pod_in_the_service(cluster, model, tmp_path):
@@ -88,9 +96,9 @@ def test_a_real_sidecar_that_breaks_leaves_the_pod_in_the_service(cluster, model
     cluster.claim(model.namespace, "predictor", tmp_path)
     predictor = {"claim": {"name": "predictor"}, "tokenSecret": SECRET}
     model.apply(sidecar={"image": Installation.sidecar_image}, predictor=predictor).wait()
-    [pod] = until(model.endpoints)
+    [pod] = eventually(model.endpoints)
     sidecar = cluster.node.running(pod).containers["tie-sidecar"]
-    until(lambda: "/mnt/predictor" in sidecar.container.log.read_text())
+    eventually(lambda: "/mnt/predictor" in sidecar.container.log.read_text())
     assert metric(pod, 9400, "tie_predictor_ready") == 0
 
     _keeper, worker, *_ = sidecar.container.processes()
@@ -100,6 +108,6 @@ def test_a_real_sidecar_that_breaks_leaves_the_pod_in_the_service(cluster, model
     assert call(pod, 9400, "/pressure", "POST").status_code == 405
 
     worker.kill()
-    until(lambda: set(sidecar.container.processes()[1:]) - {worker})
+    eventually(lambda: set(sidecar.container.processes()[1:]) - {worker})
     assert sidecar.restarts == 0
     assert model.endpoints()

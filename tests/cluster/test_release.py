@@ -3,42 +3,31 @@
 import json
 import shutil
 
-import pytest
 import yaml
 
 from tests.cluster.rig.cluster import STAND_INS, SYSTEM, Model, names
 from tests.cluster.rig.images import LIGHT_NEXT
-from tests.cluster.rig.waiting import throughout, until
 from tests.support.needs import ROOT
-
-ACCOUNT = f"system:serviceaccount:{SYSTEM}:tie-operator"
-
-
-@pytest.fixture
-def can(cluster):
-    def ask(verb, resource, namespace):
-        question = ["kubectl", "auth", "can-i", verb, resource, "-n", namespace, f"--as={ACCOUNT}"]
-        return cluster.run(*question, check=False).stdout.startswith("yes")
-
-    return ask
+from tests.support.waiting import eventually, throughout
 
 
 def sidecar_image(pod):
     return pod["spec"]["initContainers"][1]["image"]
 
 
-def test_the_operator_may_not_touch_secrets_or_specs(model, can):
-    assert can("patch", "deployments", model.namespace)
+def test_the_operator_may_not_touch_secrets_or_specs(cluster, model):
+    assert cluster.operator_may("patch", "deployments", model.namespace)
     for verb, resource in [
         *(("get", "secrets"), ("list", "secrets"), ("get", "configmaps"), ("create", "pods")),
         *(("delete", "deployments"), ("patch", "tieinferences"), ("create", "rolebindings")),
     ]:
-        assert not can(verb, resource, model.namespace), (verb, resource)
+        assert not cluster.operator_may(verb, resource, model.namespace), (verb, resource)
 
 
 def test_a_resource_leads_to_writes_in_its_own_namespace_only(cluster, model):
     secret = {"name": "hub", "key": "token"}
     model.kubectl("create", "secret", "generic", "hub", "--from-literal=token=x")
+    cluster.writes_at_rest()
     before = len(cluster.control_plane.operator_requests())
     model.apply(
         model={"name": "m", "tokenSecret": secret, "apiKeySecret": secret}, networkPolicy={}
@@ -71,7 +60,9 @@ def test_an_upgrade_changes_the_crd_and_restarts_no_model(cluster, model, tmp_pa
     model.patch(replicas=1)
     model.kubectl("rollout", "restart", "deployment/model")
     model.wait("Current", "UpToDate")
-    until(lambda: {sidecar_image(pod) for pod in model.pods()} == {f"tie-scheduler:{LIGHT_NEXT}"})
+    eventually(
+        lambda: {sidecar_image(pod) for pod in model.pods()} == {f"tie-scheduler:{LIGHT_NEXT}"}
+    )
 
 
 def test_uninstall_keeps_the_crd_and_the_models(cluster, model):
@@ -83,14 +74,14 @@ def test_uninstall_keeps_the_crd_and_the_models(cluster, model):
     assert names(model.endpoints()) == pods
 
     model.kubectl("delete", "tie/doomed", "--timeout=60s")
-    until(lambda: not doomed.pods())
+    eventually(lambda: not doomed.pods())
 
     cluster.install(STAND_INS)
     model.patch(service={"port": 80})
     assert names(model.wait().pods()) == pods
 
 
-def test_chosen_namespaces_need_no_cluster_role(cluster, new_namespace, can):
+def test_chosen_namespaces_need_no_cluster_role(cluster, new_namespace):
     first, second, other = (Model(cluster, new_namespace()) for _ in range(3))
     lost = new_namespace()
     chosen = [lost, first.namespace, second.namespace]
@@ -103,16 +94,17 @@ def test_chosen_namespaces_need_no_cluster_role(cluster, new_namespace, can):
     cluster.apply(other.manifest(), first.manifest(), second.manifest())
     first.wait()
     second.wait()
-    throughout(1, lambda: "status" not in other.get())
-    assert not can("list", "pods", other.namespace)
+    throughout(1, lambda: other.get()["status"] == {"observedGeneration": 0})
+    assert not cluster.operator_may("list", "pods", other.namespace)
 
 
 def test_the_plain_install_runs_without_helm(cluster, new_namespace):
+    cluster.install(STAND_INS)  # So that the CRD, which stays, is Helm's for the tests after this.
     cluster.uninstall()
     objects = list(yaml.safe_load_all((ROOT / "manifests/install.yaml").read_text()))
     cluster.kubectl("apply", "-f", "manifests/install.yaml")
     try:
-        until(cluster.leader)
+        eventually(cluster.leader)
         Model(cluster, new_namespace()).apply(replicas=0).wait("ScaledToZero")
     finally:
         kept = ("Namespace", "CustomResourceDefinition")

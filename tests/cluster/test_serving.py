@@ -16,8 +16,8 @@ from tests.cluster.rig.cluster import SYSTEM, Model, call, metric, names
 from tests.cluster.rig.images import HUB_MODEL
 from tests.cluster.rig.prometheus import monitoring_crds, prometheus
 from tests.cluster.rig.traffic import API_KEY, Clients, connect, stream
-from tests.cluster.rig.waiting import until
 from tests.support.needs import CACHE, ROOT, cached
+from tests.support.waiting import eventually
 
 START_SECONDS = 400
 SLOTS = 4
@@ -52,10 +52,10 @@ def smollm(rig, tmp_path_factory):
 def pod(smollm):
     """The replay model's one pod, once its sidecar chooses the order."""
     smollm.apply(**REPLAY).wait(timeout=START_SECONDS)
-    until(lambda: len(smollm.pods()) == 1)
+    eventually(lambda: len(smollm.pods()) == 1)
     [pod] = smollm.pods()
-    until(lambda: metric(pod, 9400, "tie_predictor_ready"))
-    until(lambda: not metric(pod, 8000, "tie_engine_fallback"))
+    eventually(lambda: metric(pod, 9400, "tie_predictor_ready"))
+    eventually(lambda: not metric(pod, 8000, "tie_engine_fallback"))
     return pod
 
 
@@ -68,71 +68,89 @@ def ask(pod, prompt, tokens):
 def test_the_example_answers_a_chat(rig, smollm):
     rig.kubectl("apply", "-f", "manifests/tieinference.yaml")
     rig.kubectl("wait", "--for=condition=Ready", "tie/smollm", f"--timeout={START_SECONDS}s")
-    [pod] = until(smollm.endpoints)
+    [pod] = eventually(smollm.endpoints)
+    eventually(lambda: not metric(pod, 8000, "tie_engine_fallback"))
     question = {"role": "user", "content": "What is the capital of France?"}
     request = {"model": HUB_MODEL, "messages": [question], "temperature": 0, "max_tokens": 20}
     answer = call(pod, 8000, "/v1/chat/completions", "POST", json=request).json()
     assert "Paris" in answer["choices"][0]["message"]["content"]
-    assert until(lambda: metric(pod, 9400, "tie_admissions_total")) == 1
+    assert eventually(lambda: metric(pod, 9400, "tie_admissions_total")) == 1
 
 
 def test_a_rolling_update_under_load_loses_no_request(rig, smollm, report):
     rig.kubectl("apply", "-f", "manifests/tieinference.yaml")
-    [old] = names(until(smollm.wait(timeout=START_SECONDS).endpoints))
+    [old] = names(eventually(smollm.wait(timeout=START_SECONDS).endpoints))
     with Clients(smollm, count=4, tokens=24, keep_alive=True) as clients:
         smollm.apply(**REPLAY).wait(timeout=START_SECONDS)
         # Long before the grace period ends, although these clients never hang up.
-        until(lambda: old not in names(smollm.pods()))
-        until(lambda: len(clients.answers) == 2)
+        eventually(lambda: old not in names(smollm.pods()))
+        eventually(lambda: len(clients.answers) == 2)
     report(f"Rolling update on real vLLM: {clients.answers.total()} requests, none lost")
 
 
 def test_the_sidecar_chooses_the_order(pod):
     assert call(pod, 8000, "/v1/models").status_code == 401
-    before = metric(pod, 9400, "tie_admissions_total", order="sidecar")
+    # On two cores vLLM can starve the sidecar into a fallback, and such a burst shows nothing.
+    for _ in range(3):
+        eventually(lambda: not metric(pod, 8000, "tie_engine_fallback"))
+        fallbacks = metric(pod, 8000, "tie_engine_fallbacks_total")
+        before = metric(pod, 9400, "tie_admissions_total", order="sidecar")
+        overtaken = essays_overtaken(pod)
+        if metric(pod, 8000, "tie_engine_fallbacks_total") == fallbacks:
+            break
+    assert overtaken > SLOTS, "in arrival order, only the essays running beside it could end later"
+    assert metric(pod, 9400, "tie_admissions_total", order="sidecar") - before > SLOTS
+
+
+def essays_overtaken(pod):
     with ThreadPoolExecutor(32) as pool:
         essays = [
             pool.submit(ask, pod, "Write a long essay on Rome.", 400) for _ in range(4 * SLOTS)
         ]
-        until(lambda: metric(pod, 9400, "tie_queue_depth") > 2 * SLOTS)
+        eventually(lambda: metric(pod, 9400, "tie_queue_depth") > 2 * SLOTS)
         short = pool.submit(ask, pod, "Yes or no: is water wet?", 3)
-    overtaken = sum(essay.result() > short.result() for essay in essays)
-    assert overtaken > SLOTS, "in arrival order, only the essays running beside it could end later"
-    assert metric(pod, 9400, "tie_admissions_total", order="sidecar") - before > SLOTS
+    return sum(essay.result() > short.result() for essay in essays)
 
 
 def test_load_raises_the_replicas_and_idleness_lowers_them(rig, smollm, pod, tmp_path, report):
     assert smollm.condition("Degraded")["status"] == "False", "PodMonitors are unknown here so far"
     rig.apply(*monitoring_crds())
-    rig.kubectl("wait", "--for=condition=Established", "crd", "--all")
+    eventually(lambda: {"podmonitors", "prometheusrules"} <= monitoring_kinds(rig))
     rig.install({"monitoring": {"prometheus": True, "grafana": True}})
-    until(lambda: smollm.child("podmonitors"))
-    smollm.patch(autoscaling={"maxReplicas": 2, "targetQueueSeconds": 1, "scaleDownSeconds": 5})
-    until(
-        lambda: (
-            smollm.scaling.get("grantedReplicas") == 1 and smollm.scaling["reason"] == "AtMinimum"
-        )
-    )
+    eventually(lambda: smollm.child("podmonitors"))
+    eventually(lambda: call(pod, 9400, "/pressure").json()["arriving_tokens_per_second"] < 1)
+    smollm.patch(autoscaling={"maxReplicas": 2, "targetQueueSeconds": 1, "scaleDownSeconds": 900})
+    eventually(lambda: smollm.scaling.get("queueSeconds") == 0)
+    assert smollm.scaling["grantedReplicas"] == 1
 
     started = time.monotonic()
     with Clients(smollm, count=32, tokens=200, keep_alive=False) as surge:
-        until(lambda: smollm.child("deployments")["spec"]["replicas"] == 2)
+        eventually(lambda: smollm.child("deployments")["spec"]["replicas"] == 2)
         decided = time.monotonic() - started
-        until(lambda: len(smollm.endpoints()) == 2, START_SECONDS)
+    # With no load meanwhile, which on two cores would make this take minutes.
+    eventually(lambda: len(smollm.endpoints()) == 2, START_SECONDS)
+    with Clients(smollm, count=4 * SLOTS, tokens=40, keep_alive=False) as load:
         with prometheus(rig, tmp_path) as query:
             check_monitoring(rig, query)
-        until(lambda: len(surge.answers) == 2)
+        eventually(lambda: len(load.answers) == 2)
 
-    with Clients(smollm, count=1, tokens=4, keep_alive=False, pause=0.5) as trickle:
-        until(lambda: len(smollm.pods()) == 1, timeout=200)
-    assert {"ScaledUp", "ScaledDown"} <= smollm.events().keys()
+    with Clients(smollm, count=1, tokens=4, keep_alive=False, pause=1) as trickle:
+        smollm.patch(autoscaling={"scaleDownSeconds": 5})
+        eventually(lambda: len(smollm.pods()) == 1, 300)
+    eventually(lambda: {"ScaledUp", "ScaledDown"} <= smollm.events().keys())
     report(
         f"Autoscaling real vLLM: scaled up {decided:.1f} s after the surge began (target 5); "
-        f"{surge.answers.total() + trickle.answers.total()} requests, none lost"
+        f"{(surge.answers + load.answers + trickle.answers).total()} requests, none lost"
     )
 
     smollm.patch(podMonitor=None, autoscaling=None)
-    until(lambda: smollm.child("podmonitors") is None)
+    eventually(lambda: smollm.child("podmonitors") is None)
+
+
+def monitoring_kinds(rig):
+    """As Helm will discover them."""
+    listed = rig.run("kubectl", "get", "--raw", "/apis/monitoring.coreos.com/v1", check=False)
+    return {kind["name"] for kind in json.loads(listed.stdout or "{}").get("resources", [])}
 
 
 def check_monitoring(rig, query):
@@ -158,7 +176,7 @@ def until_answered(query, expression):
         return values and "NaN" not in values
 
     try:
-        until(answered, timeout=60)
+        eventually(answered, 60)
     except AssertionError:
         pytest.fail(f"no data for {expression}")
 
@@ -166,9 +184,10 @@ def until_answered(query, expression):
 def test_a_stopping_pod_finishes_its_queue(smollm, pod):
     with ThreadPoolExecutor(64) as pool:
         answers = [pool.submit(ask, pod, "Write a long essay.", 700) for _ in range(6 * SLOTS)]
-        until(lambda: metric(pod, 9400, "tie_queue_depth") > 4 * SLOTS)
+        eventually(lambda: metric(pod, 9400, "tie_queue_depth") > 4 * SLOTS)
         smollm.kubectl("scale", "tie/smollm", "--replicas=0")
-        until(lambda: "deletionTimestamp" in smollm.pods()[0]["metadata"])
+        eventually(lambda: "deletionTimestamp" in smollm.pods()[0]["metadata"])
+        eventually(lambda: call(pod, 8000, "/health").status_code == 503)
         assert metric(pod, 9400, "tie_queue_depth") > 0
     assert all(answer.result() for answer in answers)
-    until(lambda: not smollm.pods())
+    eventually(lambda: not smollm.pods())

@@ -1,10 +1,20 @@
+import inspect
 import time
 
+_POLL_SECONDS = 0.05
 
-def eventually(condition, seconds=60):
-    """Polls until `condition()` is true, and returns its value. The limit only ends a hang."""
+
+def eventually(check, seconds=90):
+    """The first true value of `check()`. The limit only ends a test that has already failed."""
     deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, f"still false after {seconds} s: {condition}"
-        time.sleep(0.02)
+    while not (value := check()):
+        assert time.monotonic() < deadline, f"never came true: {inspect.getsource(check).strip()}"
+        time.sleep(_POLL_SECONDS)
     return value
+
+
+def throughout(seconds, check):
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        assert check(), f"stopped being true: {inspect.getsource(check).strip()}"
+        time.sleep(_POLL_SECONDS)

@@ -1,6 +1,8 @@
 """The cluster as the tests speak of it: a release of the chart, and models."""
 
 import json
+import time
+from contextlib import contextmanager
 
 import requests
 from prometheus_client.parser import text_string_to_metric_families
@@ -8,10 +10,12 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.cluster.rig.client import Client
 from tests.cluster.rig.images import LIGHT, STAND_IN_ENGINE
 from tests.cluster.rig.stand_in import IDLE
-from tests.cluster.rig.waiting import until
+from tests.support.waiting import eventually
 from tie_operator.resource._inference import API_VERSION, KIND, LABEL, short_name
 
 SYSTEM = "tie-system"
+_ACCOUNT = f"system:serviceaccount:{SYSTEM}:tie-operator"
+_ROLE = f"clusterrole/{SYSTEM}:tie-operator:models"
 STAND_INS = {
     "replicas": 1,
     "image": {"tag": LIGHT},
@@ -56,15 +60,15 @@ class Cluster(Client):
             self.kubectl(
                 "rollout", "status", "-n", SYSTEM, "deployment/tie-operator", "--timeout=60s"
             )
-            until(lambda: len(self.operators()) == values.get("replicas", 2))
+            eventually(lambda: len(self.operators()) == values.get("replicas", 2))
             self._values = values, chart
         if values.get("replicas") != 0:
-            until(self.leader)
+            eventually(self.leader)
 
     def uninstall(self):
         self._values = None
         self.run("helm", "uninstall", "--ignore-not-found", "-n", SYSTEM, "tie")
-        until(lambda: not self.operators())
+        eventually(lambda: not self.operators())
         # The operator lost its rights before it could let go. This saves waiting for the expiry.
         self.request("DELETE", "leases", SYSTEM, "tie-operator")
 
@@ -75,7 +79,7 @@ class Cluster(Client):
             for body in bodies.json()["items"] if bodies.ok else []:
                 if (namespace := body["metadata"]["namespace"]) != SYSTEM:
                     self.request("DELETE", plural, namespace, body["metadata"]["name"])
-        until(lambda: not self.list("pods", labelSelector=LABEL))
+        eventually(lambda: not self.list("pods", labelSelector=LABEL))
 
     def operators(self):
         return self.list("pods", SYSTEM)
@@ -93,6 +97,27 @@ class Cluster(Client):
     def operator_of(self, pod):
         return self.node.running(pod).containers["operator"]
 
+    def operator_may(self, verb, resource, namespace):
+        question = ["kubectl", "auth", "can-i", verb, resource, "-n", namespace, f"--as={_ACCOUNT}"]
+        return self.run(*question, check=False).stdout.startswith("yes")
+
+    @contextmanager
+    def operator_denied(self, verb, resource):
+        rules = json.loads(self.kubectl("get", _ROLE, "-ojson"))["rules"]
+
+        def grant(rules, allowed):
+            self.kubectl("patch", _ROLE, "--field-manager=helm", "-p", json.dumps({"rules": rules}))
+            eventually(lambda: self.operator_may(verb, resource, "default") == allowed)
+
+        def without(rule):
+            return rule | {"verbs": [each for each in rule["verbs"] if each != verb]}
+
+        grant([without(rule) if resource in rule["resources"] else rule for rule in rules], False)
+        try:
+            yield
+        finally:
+            grant(rules, True)
+
     def writes(self):
         """The operator's attempts to change anything but its Lease."""
         return [
@@ -102,9 +127,16 @@ class Cluster(Client):
             and request["objectRef"]["resource"] != "leases"
         ]
 
+    def writes_at_rest(self):
+        """How many there have been, once they stop. The audit log lags behind the objects."""
+        count = None
+        while count != (count := len(self.writes())):
+            time.sleep(2)
+        return count
+
     def namespace(self, name, **labels):
         self.create("namespaces", None, {"metadata": {"name": name, "labels": labels}})
-        until(lambda: self.get("serviceaccounts", name, "default"))
+        eventually(lambda: self.get("serviceaccounts", name, "default"))
         return name
 
     def claim(self, namespace, name, folder):
@@ -157,7 +189,7 @@ class Model:
 
     def wait(self, reason="Serving", kind="Ready", timeout=90):
         try:
-            until(lambda: self.condition(kind).get("reason") == reason, timeout)
+            eventually(lambda: self.condition(kind).get("reason") == reason, timeout)
         except AssertionError:
             raise AssertionError(f"{kind} is not {reason}: {self.get().get('status')}") from None
         return self
@@ -171,7 +203,7 @@ class Model:
 
     def endpoints(self):
         """The pods that kube-proxy would send a new connection to."""
-        selector = f"kubernetes.io/service-name={short_name(self.name)}"
+        pods, selector = self.pods(), f"kubernetes.io/service-name={short_name(self.name)}"
         slices = self._cluster.list("endpointslices", self.namespace, labelSelector=selector)
         ready = {
             endpoint["targetRef"]["name"]
@@ -179,10 +211,10 @@ class Model:
             for endpoint in each.get("endpoints") or []
             if endpoint["conditions"]["ready"] and each["ports"][0]["port"] == 8000
         }
-        return [pod for pod in self.pods() if pod["metadata"]["name"] in ready]
+        return [pod for pod in pods if pod["metadata"]["name"] in ready]
 
     def press(self, **tokens):
-        for pod in until(self.endpoints):
+        for pod in eventually(self.endpoints):
             press(pod, **tokens)
 
     def events(self):

@@ -5,6 +5,7 @@ import shlex
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +14,8 @@ import psutil
 
 from tests.cluster.rig.network import TETHERED
 from tests.support.needs import ROOT
+
+_START_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Container:
     def __init__(self, image, sandbox, folder, *, command, env, mounts, user, read_only):
         """`mounts` are (source, path, read-only)."""
         self._env = image.env | env
+        self._started_at = time.monotonic()
         self.log = folder.with_suffix(".log")
         folder.mkdir(exist_ok=True)
         root = folder / "root"
@@ -98,6 +102,8 @@ class Container:
                 subprocess.run(command, stdout=log, stderr=log, timeout=timeout)
 
     def stop(self, grace):
+        if grace:
+            self._let_start()
         if self.exit_code is None:
             self.signal(signal.SIGTERM)
         try:
@@ -105,6 +111,15 @@ class Container:
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
+
+    def _let_start(self):
+        """Process 1 loses a SIGTERM that comes before its handler, and no kubelet is that quick."""
+        while self.exit_code is None and time.monotonic() < self._started_at + _START_SECONDS:
+            with suppress(OSError, IndexError):
+                status = Path(f"/proc/{self.processes()[0].pid}/status").read_text()
+                if int(status.partition("SigCgt:")[2].split()[0], 16) >> (signal.SIGTERM - 1) & 1:
+                    return
+            time.sleep(0.05)
 
     def _with_env(self, command):
         return ["env", "-i", *(f"{name}={value}" for name, value in self._env.items()), *command]

@@ -11,8 +11,8 @@ from pathlib import Path
 import requests
 
 from tests.cluster.rig.network import NODE_IP, TETHERED
-from tests.cluster.rig.waiting import until
 from tests.support.needs import ROOT, need
+from tests.support.waiting import eventually
 
 PORT = 6443
 SERVER = f"https://{NODE_IP}:{PORT}"
@@ -77,7 +77,7 @@ class ControlPlane:
 
     def start_api_server(self):
         self._start("kube-apiserver")
-        until(self._is_ready)
+        eventually(self._is_ready)
 
     def kill(self, name):
         process = self._running.pop(name)

@@ -7,7 +7,7 @@ import subprocess
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.cluster.rig.waiting import until
+from tests.support.waiting import eventually
 
 NODE_IP = "10.244.0.1"
 #: A prefix for commands that must not outlive the thread that starts them.
@@ -55,7 +55,7 @@ class Sandbox:
             [*TETHERED, "unshare", "--net", "--ipc", "sleep", "infinity"]
         )
         pid = self._pause.pid
-        until(lambda: Path(f"/proc/{pid}/comm").read_text() == "sleep\n")
+        eventually(lambda: Path(f"/proc/{pid}/comm").read_text() == "sleep\n")
         self.enter = ["nsenter", f"--target={pid}", "--net", "--ipc"]
         _ip(
             f"link add pod{number} type veth peer name eth0 netns {pid}",

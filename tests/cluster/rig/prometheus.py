@@ -10,8 +10,8 @@ from pathlib import Path
 import requests
 
 from tests.cluster.rig.network import TETHERED
-from tests.cluster.rig.waiting import until
 from tests.support.needs import ROOT, need
+from tests.support.waiting import eventually
 
 _ADDRESS = "127.0.0.1:9090"
 _META = "__meta_kubernetes_"
@@ -111,7 +111,7 @@ def prometheus(cluster, folder):
             return answer["data"]
 
         try:
-            until(lambda: b"ready to receive web requests" in Path(log.name).read_bytes())
+            eventually(lambda: b"ready to receive web requests" in Path(log.name).read_bytes())
             yield ask
         finally:
             process.kill()

@@ -6,6 +6,7 @@ A PUT sets what a GET of the same path answers. vLLM's drain lasts while /busy a
 import os
 import signal
 import sys
+import threading
 import time
 import urllib.request
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -13,6 +14,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 IDLE = b"""{"version": 1, "engines": 1, "waiting_tokens": 0, "running_tokens": 0,
             "arriving_tokens_per_second": 0, "busy_tokens_per_second": 1000}"""
 pages = {"/pressure": IDLE}
+# Held from a change to its answer, since the change may end the drain and with it this process.
+answering = threading.Lock()
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -22,15 +25,18 @@ class Handler(BaseHTTPRequestHandler):
         self.wfile.write(pages.get(self.path, b""))
 
     def do_PUT(self):
-        pages[self.path] = self.rfile.read(int(self.headers["Content-Length"]))
-        self.do_GET()
+        page = self.rfile.read(int(self.headers["Content-Length"]))
+        with answering:
+            pages[self.path] = page
+            self.send_response(204)
+            self.end_headers()
 
     def log_message(self, *_):
         pass
 
 
 def main(words):
-    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    signal.signal(signal.SIGTERM, lambda *_: answering.acquire() and os._exit(0))
     flags = dict(word.split("=", 1) for word in words if "=" in word)
     if words[0] == "sidecar":
         ThreadingHTTPServer(
