@@ -236,21 +236,23 @@ spec:
                       the operator owns them: `--model`, `--revision`, `--served-model-name`, `--api-key`,
                       `--max-num-seqs`, `--max-model-len`, `--tensor-parallel-size`, `--shutdown-timeout`,
                       `--scheduler-cls`, `--host`, `--port`, `--uds`, `--headless`, `--grpc`, `--ssl-keyfile`,
-                      `--ssl-certfile`.'
+                      `--ssl-certfile`, `--api-server-count`.'
                     items:
                       maxLength: 4096
                       type: string
                       x-kubernetes-validations:
                       - message: 'the operator owns this flag: use the field for it (see kubectl explain
                           tieinference.spec.engine.extraArgs)'
-                        rule: '!self.matches(''^-tp(=|$)'') && !(self.startsWith(''--'') && '' --model
-                          --revision --served-model-name --api-key --max-num-seqs --max-model-len --tensor-parallel-size
-                          --shutdown-timeout --scheduler-cls --host --port --uds --headless --grpc --ssl-keyfile
-                          --ssl-certfile''.contains('' '' + self.find(''^[^=]*'').replace(''_'', ''-'')))'
+                        rule: '!self.matches(''^-(tp?|asc?)(=|$)'') && !(self.startsWith(''--'') && ''
+                          --model --revision --served-model-name --api-key --max-num-seqs --max-model-len
+                          --tensor-parallel-size --shutdown-timeout --scheduler-cls --host --port --uds
+                          --headless --grpc --ssl-keyfile --ssl-certfile --api-server-count''.contains(''
+                          '' + self.find(''^[^=]*'').replace(''_'', ''-'')))'
                     maxItems: 128
                     type: array
                   env:
-                    description: Environment variables for vLLM.
+                    description: Environment variables for vLLM, apart from `PYTHONPATH`, `TIE_SOCKET`
+                      and `VLLM_USE_RUST_FRONTEND`.
                     items:
                       properties:
                         name:
@@ -271,8 +273,8 @@ spec:
                       type: object
                       x-kubernetes-validations:
                       - fieldPath: .name
-                        message: the operator sets PYTHONPATH and TIE_SOCKET
-                        rule: '!(self.name in [''PYTHONPATH'', ''TIE_SOCKET''])'
+                        message: the operator owns PYTHONPATH, TIE_SOCKET, VLLM_USE_RUST_FRONTEND
+                        rule: '!(self.name in [''PYTHONPATH'', ''TIE_SOCKET'', ''VLLM_USE_RUST_FRONTEND''])'
                       - fieldPath: .valueFrom
                         message: cannot go with value
                         rule: '!(has(self.value) && has(self.valueFrom))'
@@ -611,7 +613,7 @@ spec:
                       and `tie-sidecar` among the `initContainers`.
                 type: object
                 description: Merged over the pod that the operator builds. Containers, volumes, mounts,
-                  ports and variables merge item by item; other lists are replaced.
+                  ports and variables merge item by item, and tolerations are added; other lists are replaced.
             required:
             - model
             type: object
@@ -698,6 +700,8 @@ spec:
                 description: The latest scaling decision. Its figures are at most 15 seconds old.
             type: object
             description: What the operator last saw.
+            default:
+              observedGeneration: 0
 
 
 ---

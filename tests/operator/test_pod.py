@@ -48,6 +48,11 @@ def test_gpus_set_the_limit_the_parallelism_and_the_image():
     assert not [word for word in cpu["args"] if "parallel" in word]
 
 
+def test_a_users_tolerations_leave_the_one_for_gpus():
+    tolerations = pod(podTemplate={"spec": {"tolerations": [{"key": "spot"}]}})["tolerations"]
+    assert [each["key"] for each in tolerations] == ["nvidia.com/gpu", "spot"]
+
+
 def test_a_long_load_and_a_long_drain_are_allowed_for():
     spec = pod(engine={"startupSeconds": 7200, "drainSeconds": 900})
     probe = spec["containers"][0]["startupProbe"]

@@ -14,7 +14,13 @@ from tie_operator.autoscaling._fleet import Member
 from tie_operator.control._owned import owned
 from tie_operator.kube._cache import Cache, Key, key_of
 from tie_operator.kube._kinds import DEPLOYMENT, INFERENCE, NODE, POD
-from tie_operator.manifests._failures import condition, has_ended, is_draining, is_ready
+from tie_operator.manifests._failures import (
+    condition,
+    fits_nowhere,
+    has_ended,
+    is_draining,
+    is_ready,
+)
 from tie_operator.resource._inference import Inference
 from tie_operator.resource._schema import Json
 
@@ -62,7 +68,8 @@ def budgets(
     """
     offered = sum(_offers(cache), Counter[str]())
     # A node offers nothing while its device plug-in restarts, though its pods keep their GPUs.
-    held = _gpus(pod for pod in cache.all(POD) if is_serving(pod))
+    placed = (pod for pod in cache.all(POD) if pod["spec"]["nodeName"])
+    held = _gpus(pod for pod in placed if not (is_draining(pod) or has_ended(pod)))
     derived = {name: max(offered[name], held[name]) for name in resources if offered[name]}
     return derived | dict(configured)
 
@@ -70,11 +77,12 @@ def budgets(
 def _is_stuck(pod: Json, largest_node: Counter[str]) -> bool:
     """Whether it is unschedulable, and would be even if other models gave up GPUs."""
     scheduled = condition(pod, "PodScheduled")
-    return scheduled.get("reason") == "Unschedulable" and not any(
+    lacks_gpus = any(
         f"Insufficient {name}" in scheduled.get("message", "")
         and count <= largest_node.get(name, count)
         for name, count in _gpus([pod]).items()
     )
+    return scheduled.get("reason") == "Unschedulable" and (fits_nowhere(pod) or not lacks_gpus)
 
 
 def _with_pods(member: Member, pods: list[Json], read: Callable[[Json], Pressure | None]) -> Member:

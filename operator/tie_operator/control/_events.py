@@ -35,10 +35,8 @@ def _news(before: Json, after: Json) -> Iterator[tuple[str, str, str]]:
         ("Ready", "True", "Normal"),
         ("UpToDate", "False", "Normal"),
     ):
-        now = condition(after, kind)
-        if now["status"] == worth_telling and now["reason"] != condition(before, kind).get(
-            "reason"
-        ):
+        was, now = condition(before, kind), condition(after, kind)
+        if now["status"] == worth_telling and now["reason"] != was.get("reason"):
             yield severity, now["reason"], now["message"]
 
     was, now = (body.get("status", {}).get("autoscaling", {}) for body in (before, after))

@@ -2,7 +2,6 @@
 
 import logging
 from datetime import UTC, datetime
-from http import HTTPStatus
 
 from tie._errors import TieError
 from tie_operator.control._autoscaler import Autoscaler
@@ -106,8 +105,10 @@ class Reconciler:
                     POD, await self._api.annotate(POD, pod, {_DELETION_COST: str(cost)})
                 )
             except ApiError as error:
-                if error.status != HTTPStatus.NOT_FOUND:
+                if error.status in _TRANSIENT:
                     raise
+                # Only a hint. The pod may be gone, or a policy may forbid changing it.
+                _log.warning("Cannot mark pod %s: %s", pod["metadata"]["name"], error)
 
     async def _report(self, body: Json, seen: Observation) -> None:
         fresh = status(body, seen, now=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"))

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from http import HTTPStatus
@@ -65,9 +66,10 @@ class Api:
         return await self._request(
             "PATCH",
             f"{_path(kind, body)}/{subresource}".rstrip("/"),
-            body,
+            _as_yaml(body),
             query={"fieldManager": _MANAGER, "force": "true"},
-            headers={"Content-Type": "application/apply-patch+yaml"},
+            # Without the charset, the client would encode the body again.
+            headers={"Content-Type": "application/apply-patch+yaml; charset=utf-8"},
         )
 
     async def annotate(self, kind: Kind, body: Json, annotations: Json) -> Json:
@@ -88,7 +90,7 @@ class Api:
         self,
         method: str,
         path: str,
-        body: Json | None = None,
+        body: Json | str | None = None,
         *,
         query: dict[str, str] | None = None,
         headers: dict[str, str] | None = None,
@@ -135,3 +137,9 @@ async def connect() -> AsyncIterator[Api]:
 
 def _path(kind: Kind, body: Json) -> str:
     return kind.path(body["metadata"]["namespace"], body["metadata"]["name"])
+
+
+def _as_yaml(body: Json) -> str:
+    """JSON is YAML, but for two things: an emoji's pair of escapes, and bare control characters."""
+    text = json.dumps(body, ensure_ascii=False)
+    return re.sub("[\x7f-\uffff]", lambda found: f"\\u{ord(found[0]):04x}", text)

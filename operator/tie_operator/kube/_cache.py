@@ -112,5 +112,5 @@ def _slim(kind: Kind, body: Json) -> Json:
         return {"metadata": identity, "status": {"allocatable": allocatable}}
     if kind is POD:
         containers = [{"resources": c.get("resources", {})} for c in body["spec"]["containers"]]
-        body = body | {"spec": {"containers": containers}}
+        body = body | {"spec": {"containers": containers, "nodeName": body["spec"].get("nodeName")}}
     return body | {"apiVersion": kind.api_version, "kind": kind.name, "metadata": metadata}

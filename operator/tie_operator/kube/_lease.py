@@ -82,11 +82,14 @@ class Election:
         return True
 
     async def _release(self) -> None:
-        with contextlib.suppress(ApiError, TimeoutError):
-            async with asyncio.timeout(_RETRY_SECONDS):
-                self._seen = await self._api.get(LEASE, self._namespace, self._name)
-                if self._seen and self._holder() == self._identity:
-                    await self._write(self._seen["spec"] | {"holderIdentity": ""})
+        # Twice, since a renewal that was cancelled on its way can overtake the first attempt.
+        for _ in range(2):
+            with contextlib.suppress(ApiError, TimeoutError):
+                async with asyncio.timeout(_RETRY_SECONDS):
+                    self._seen = await self._api.get(LEASE, self._namespace, self._name)
+                    if self._seen and self._holder() == self._identity:
+                        await self._write(self._seen["spec"] | {"holderIdentity": ""})
+                    return
 
     async def _write(self, spec: Json) -> None:
         spec = spec | {"renewTime": micro_time(), "leaseDurationSeconds": DURATION_SECONDS}

@@ -13,6 +13,7 @@ import kopf
 
 from tie_operator.kube._cache import Cache
 from tie_operator.kube._kinds import Kind
+from tie_operator.resource._inference import GROUP
 
 
 async def watch(
@@ -21,6 +22,8 @@ async def watch(
     """Feed the cache until SIGTERM or `stop`."""
     registry, settings = kopf.OperatorRegistry(), kopf.OperatorSettings()
     settings.posting.enabled = False
+    # kopf strips its finalizer where no handler needs it, and other operators use the default name.
+    settings.persistence.finalizer = f"{GROUP}/unused"
     settings.scanning.disabled = True  # It would need the right to list CRDs and namespaces.
     settings.networking.connect_timeout = 5
     settings.networking.request_timeout = 60

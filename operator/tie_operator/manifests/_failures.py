@@ -23,13 +23,16 @@ _CANNOT_START = {
 }
 # Sought in the end of a crashed container's log, which is never quoted: it might hold a prompt.
 _CRASHES = {
-    r"OutOfMemoryError|out of memory|KV cache memory|memory for the cache blocks": Cause(
+    r"OutOfMemoryError|(out of|KV cache|Free) memory|memory for the cache blocks": Cause(
         "OutOfGPUMemory", "the model does not fit: lower engine.maxModelLen or raise engine.gpus"
     ),
     r"GatedRepoError|gated repo|RepositoryNotFoundError": Cause(
         "ModelUnavailable", "the hub refused the model: check model.name and model.tokenSecret"
     ),
 }
+_NO_NODE_WOULD_DO = re.compile(
+    r"preemption: 0/(\d+) nodes are available: \1 Preemption is not help"
+)
 
 
 def condition(body: Json, kind: str) -> Json:
@@ -47,6 +50,11 @@ def is_draining(pod: Json) -> bool:
 
 def has_ended(pod: Json) -> bool:
     return pod.get("status", {}).get("phase") in ("Succeeded", "Failed")
+
+
+def fits_nowhere(pod: Json) -> bool:
+    """Whether the scheduler found that no node would take it, even with every other pod gone."""
+    return bool(_NO_NODE_WOULD_DO.search(condition(pod, "PodScheduled").get("message", "")))
 
 
 def failures(deployment: Json, pods: list[Json]) -> Iterator[Cause]:
@@ -72,7 +80,7 @@ def room_to_surge(deployment: Json | None, pods: list[Json]) -> bool:
         return True
     return not any(
         re.search("Insufficient |exceeded quota", cause.message)
-        for cause in failures(deployment, pods)
+        for cause in failures(deployment, [pod for pod in pods if not fits_nowhere(pod)])
         if cause.reason in ("Unschedulable", "PodsRefused")
     )
 

@@ -46,10 +46,11 @@ def pod_template(inference: Inference, installation: Installation) -> Json:
             *claims.volumes(),
         ],
     }
-    if spec.engine.gpus:
-        taint = {"key": spec.engine.gpu_resource, "operator": "Exists", "effect": "NoSchedule"}
-        pod["tolerations"] = [taint]
     template: Json = merge({"metadata": {}, "spec": pod}, spec.pod_template.as_json())
+    theirs = template["spec"].get("tolerations", [])
+    if spec.engine.gpus and isinstance(theirs, list):
+        taint = {"key": spec.engine.gpu_resource, "operator": "Exists", "effect": "NoSchedule"}
+        template["spec"]["tolerations"] = [taint, *theirs]
     template["metadata"]["labels"] = template["metadata"].get("labels", {}) | inference.labels
     return template
 
@@ -98,6 +99,8 @@ def _engine(spec: Spec, installation: Installation, claims: _Claims) -> Json:
         "tensor-parallel-size": engine.tensor_parallel_size or engine.gpus or None,
         "max-num-seqs": engine.max_num_seqs,
         "max-model-len": engine.max_model_len,
+        # Data parallelism would start one for each engine, and vLLM drains only a lone one.
+        "api-server-count": 1,
         "middleware": f"{_DRAIN}.Drain",
         "shutdown-timeout": engine.drain_seconds,
     }

@@ -25,9 +25,11 @@ _COLUMNS = (
 
 def definition() -> Json:
     spec: Json = _schema_of(Spec) | {"description": "What to serve, and how."}
-    # The one stored default: the scale subresource cannot read an absent field.
+    # The spec's one stored default: the scale subresource cannot read an absent field.
     spec["properties"]["replicas"]["default"] = Spec.model_fields["replicas"].default
     status = _schema_of(Status) | {"description": "What the operator last saw."}
+    # Flux and `helm --wait` take a resource with no observed generation for a healthy one.
+    status["default"] = {"observedGeneration": 0}
     version = {
         "name": VERSION,
         "served": True,

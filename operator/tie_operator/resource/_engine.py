@@ -1,5 +1,6 @@
 """The `model` and `engine` sections: what vLLM serves, and how it runs."""
 
+import re
 from typing import Annotated
 
 from pydantic import Field
@@ -17,25 +18,30 @@ from tie_operator.resource._schema import (
 
 _NVIDIA = "nvidia.com/gpu"
 
-# Flags that a field sets, then flags that would move vLLM from where its probes and Service look.
+# Flags that a field sets, then flags that would hide vLLM from its probes, Service or drain.
 RESERVED_FLAGS = (
     *("--model", "--revision", "--served-model-name", "--api-key", "--max-num-seqs"),
     *("--max-model-len", "--tensor-parallel-size", "--shutdown-timeout", "--scheduler-cls"),
     *("--host", "--port", "--uds", "--headless", "--grpc", "--ssl-keyfile", "--ssl-certfile"),
+    "--api-server-count",
 )
-_RESERVED_VARIABLES = ["PYTHONPATH", "TIE_SOCKET"]
+_SHORT_FORMS = "^-(tp?|asc?)(=|$)"
+# vLLM's Rust front end runs no Python middleware, and so no drain.
+_RESERVED_VARIABLES = ["PYTHONPATH", "TIE_SOCKET", "VLLM_USE_RUST_FRONTEND"]
 
 
 def _is_reserved(argument: str) -> bool:
     """vLLM also takes `--flag=value`, underscores, and any unambiguous start of a flag."""
     flag = argument.split("=")[0].replace("_", "-")
-    return flag == "-tp" or (flag[:2] == "--" and any(f.startswith(flag) for f in RESERVED_FLAGS))
+    if flag.startswith("--"):
+        return any(reserved.startswith(flag) for reserved in RESERVED_FLAGS)
+    return bool(re.match(_SHORT_FORMS, flag))
 
 
 _NOT_RESERVED = Rule(
     "the operator owns this flag: use the field for it (see kubectl explain "
     "tieinference.spec.engine.extraArgs)",
-    "!self.matches('^-tp(=|$)') && !(self.startsWith('--') && "
+    f"!self.matches('{_SHORT_FORMS}') && !(self.startsWith('--') && "
     f"' {' '.join(RESERVED_FLAGS)}'.contains(' ' + self.find('^[^=]*').replace('_', '-')))",
     lambda argument: not _is_reserved(argument),
 )
@@ -77,7 +83,7 @@ class Variable(Section):
 
     rules = (
         Rule(
-            f"the operator sets {' and '.join(_RESERVED_VARIABLES)}",
+            f"the operator owns {', '.join(_RESERVED_VARIABLES)}",
             f"!(self.name in {_RESERVED_VARIABLES})",
             lambda variable: variable.name not in _RESERVED_VARIABLES,
             field="name",
@@ -113,7 +119,8 @@ class Engine(Section):
         f"the operator owns them: {', '.join(f'`{flag}`' for flag in RESERVED_FLAGS)}.",
     )
     env: list[Variable] = Field(default=[], max_length=128)
-    """Environment variables for vLLM."""
+    """Environment variables for vLLM, apart from `PYTHONPATH`, `TIE_SOCKET` and
+    `VLLM_USE_RUST_FRONTEND`."""
     resources: Resources = Resources()
     """CPU and memory for vLLM. /dev/shm counts as memory."""
     startup_seconds: int = Field(default=3600, ge=10, le=86400)

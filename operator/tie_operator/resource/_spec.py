@@ -170,4 +170,4 @@ class Spec(Section):
     """Set this, even to `{}`, for a PodMonitor, wherever the cluster has that kind."""
     pod_template: PodTemplate = PodTemplate()
     """Merged over the pod that the operator builds. Containers, volumes, mounts, ports and
-    variables merge item by item; other lists are replaced."""
+    variables merge item by item, and tolerations are added; other lists are replaced."""
