@@ -12,6 +12,7 @@ from tests.support.waiting import eventually
 from tie.bench._local import free_port, get, metric
 from tie.cli import _sidecar_options
 from tie.cli._main import _COMMANDS, _parse, main
+from tie.cli._serve import _with_a_drain
 
 
 @pytest.mark.parametrize("command", ["", *_COMMANDS])
@@ -48,6 +49,20 @@ def test_serve_keeps_its_own_flags_and_passes_on_all_others():
     assert args.vllm_arguments == vllm
     child = _parse(_sidecar_options.command(args)[3:], "sidecar")
     assert (child.policy, child.alpha, child.no_online_learning) == ("sept", 0.8, False)
+
+
+@pytest.mark.parametrize(
+    ("words", "added"),
+    [
+        ("m -dp 2", "--shutdown-timeout=120 --api-server-count=1"),
+        ("m --shutdown_t 5", "--api-server-count=1"),
+        ("m -asc=4", "--shutdown-timeout=120"),
+        ("m --headless", "--shutdown-timeout=120"),
+        ("m --config vllm.yaml", ""),
+    ],
+)
+def test_serve_asks_for_a_drain_but_overrides_no_choice(words, added):
+    assert _with_a_drain(words.split()) == words.split() + added.split()
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -85,3 +86,10 @@ def test_images_on_two_engines_that_share_one_sidecar(vision_model, encoder_dir,
         for engine in "01":
             eventually(lambda e=engine: metric(server.url, "tie_engine_fallback", engine=e) == 0)
             assert metric(server.url, "vllm:request_success_total", engine=engine) > 0
+
+        with ThreadPoolExecutor(len(lengths)) as pool:
+            last = pool.map(lambda n: chat(server, "Last words", **exactly(2 * n)), lengths)
+            eventually(lambda: metric(server.sidecar_url, "tie_predictions_total") >= 32)
+            assert metric(server.sidecar_url, "tie_queue_depth") > 0
+            server.process.send_signal(signal.SIGTERM)
+        assert [answer["usage"]["completion_tokens"] for answer in last] == [2 * n for n in lengths]

@@ -35,7 +35,8 @@ def test_the_drain_waits_for_requests_and_asks_clients_to_reconnect(monkeypatch)
         drain = asyncio.create_task(call("GET", "/tie/drain", client="127.0.0.1"))
         await asyncio.sleep(0.05)
         assert not drain.done()
-        assert (await call("GET", "/health"))["headers"] == [(b"connection", b"close")]
+        assert (await call("GET", "/metrics"))["headers"] == [(b"connection", b"close")]
+        assert (await call("GET", "/health"))["status"] == 503
         finish.set()
         assert ((await request)["status"], (await drain)["status"]) == (200, 204)
 

@@ -65,11 +65,21 @@ def _check_what_the_sidecar_would_retry_for_ever(args: argparse.Namespace) -> No
 
 
 def _with_a_drain(arguments: list[str]) -> list[str]:
-    """By default vLLM aborts its requests when it is asked to stop."""
-    flags = {word.partition("=")[0].replace("_", "-") for word in arguments}
-    if flags & {"--shutdown-timeout", "--config"}:
+    """Asked to stop, vLLM aborts its requests unless it has a timeout and a lone API server."""
+    if "--config" in arguments:  # Flags would override the file.
         return arguments
-    return [*arguments, f"--shutdown-timeout={_DRAIN_SECONDS}"]
+    flags = {word.partition("=")[0].replace("_", "-") for word in arguments}
+
+    def given(*names: str) -> bool:
+        """vLLM takes any unambiguous start of a flag."""
+        return any(name.startswith(flag) for name in names for flag in flags if flag.strip("-"))
+
+    added = []
+    if not given("--shutdown-timeout"):
+        added.append(f"--shutdown-timeout={_DRAIN_SECONDS}")
+    if not given("--api-server-count", "-asc", "--headless"):
+        added.append("--api-server-count=1")
+    return [*arguments, *added]
 
 
 def _run_vllm(arguments: list[str], sidecar_socket: Path) -> int:

@@ -40,3 +40,8 @@ if __name__ == "__main__":
     except TieError as error:
         print(f"tie: {error}", file=sys.stderr)
         sys.exit(2)
+    except RuntimeError as error:
+        # A kubelet keeps the last 2 KB of a log, which this traceback would fill to no purpose.
+        if "See root cause above" not in str(error):
+            raise
+        sys.exit(f"tie: {error}")

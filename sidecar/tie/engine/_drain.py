@@ -34,9 +34,12 @@ class Drain:
             await self._app(scope, receive, send)
         elif scope["path"] == _PATH and (scope.get("client") or [""])[0] == "127.0.0.1":
             await self._wait_until_quiet()
-            await send({"type": "http.response.start", "status": 204})
-            await send({"type": "http.response.body"})
-        elif scope["method"] == "GET":  # Probes and scrapes go on to the end.
+            await _answer(send, 204)
+        elif scope["path"] == "/health" and self._draining:
+            # With no other pod, kube-proxy keeps sending to a stopping one for as long as it is
+            # ready, and it would never go quiet. The kubelet has ended the liveness probe by now.
+            await _answer(send, 503)
+        elif scope["method"] == "GET":  # Scrapes go on to the end.
             await self._app(scope, receive, self._closing(send))
         else:
             self._in_flight += 1
@@ -59,6 +62,11 @@ class Drain:
         self._last_active = time.monotonic()
         while self._in_flight or time.monotonic() - self._last_active < QUIET_SECONDS:
             await asyncio.sleep(QUIET_SECONDS / 30)
+
+
+async def _answer(send: Send, status: int) -> None:
+    await send({"type": "http.response.start", "status": status})
+    await send({"type": "http.response.body"})
 
 
 def wait_for_drain(port: int) -> None:
