@@ -23,6 +23,14 @@ TEMPLATED = {
     "[INST]Why?[/INST]",
     "Phi-3": "<|system|>\nBe kind.<|end|>\n<|user|>\nHi<|end|>\n<|assistant|>\nHello<|end|>\n"
     "<|user|>\nWhy?<|end|>\n<|assistant|>\n",
+    "Llama 4": "<|header_start|>system<|header_end|>\n\nBe kind.<|eot|>"
+    "<|header_start|>user<|header_end|>\n\nHi<|eot|>"
+    "<|header_start|>assistant<|header_end|>\n\nHello<|eot|>"
+    "<|header_start|>user<|header_end|>\n\nWhy?<|eot|><|header_start|>assistant<|header_end|>\n\n",
+    "Gemma 4": "<bos><|turn>system\nBe kind.<turn|>\n<|turn>user\nHi<turn|>\n"
+    "<|turn>model\nHello<turn|>\n<|turn>user\nWhy?<turn|>\n<|turn>model\n",
+    "DeepSeek": "<|begin_of_sentence|>Be kind.<|User|>Hi<|Assistant|>Hello<|end_of_sentence|>"
+    "<|User|>Why?<|Assistant|>".translate({ord("|"): 0xFF5C, ord("_"): 0x2581}),
     "gpt-oss": "<|start|>developer<|message|>Be kind.<|end|><|start|>user<|message|>Hi<|end|>"
     "<|start|>assistant<|message|>Hello<|end|><|start|>user<|message|>Why?<|end|><|start|>assistant",
 }

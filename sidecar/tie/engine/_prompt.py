@@ -1,12 +1,14 @@
 """Turns a request's token ids back into the text that the predictor reads."""
 
 import logging
+import re
 from typing import Any
 
 from tie_proto._transport import MAX_PROMPT_CHARACTERS
 
 #: Counted from the end, where the user's last message is. This bounds the cost of a long prompt.
 WINDOW_TOKENS = 4096
+_BYTE_PIECES = re.compile(r"(?:<0x[0-9A-F]{2}>)+")
 
 _log = logging.getLogger("vllm.tie")
 
@@ -30,7 +32,17 @@ class PromptReader:
                 # The message may quote the prompt, so only the type is logged.
                 _log.warning("TIE cannot decode a prompt (%s).", type(error).__name__)
             return ""
+        if getattr(self._tokenizer, "is_spm", False):
+            text = _from_pieces(text)
         return text[-MAX_PROMPT_CHARACTERS:]
+
+
+def _from_pieces(pieces: str) -> str:
+    """Asked to keep special tokens, Mistral's SentencePiece tokenizers decode nothing."""
+    return _BYTE_PIECES.sub(
+        lambda run: bytes.fromhex(re.sub("<0x|>", "", run[0])).decode(errors="replace"),
+        pieces.replace("\u2581", " "),
+    )
 
 
 def _text_tokens(request: Any) -> list[int]:

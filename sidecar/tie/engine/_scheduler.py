@@ -62,9 +62,16 @@ class _Tie:
         return output
 
     def _free_request(self: Any, request: Any, *args: Any, **kwargs: Any) -> Any:
-        self._tie_ledger.finish(request, complete=request.status == RequestStatus.FINISHED_STOPPED)
+        self._tie_ledger.finish(request, complete=_ended_by_itself(request))
         return super()._free_request(request, *args, **kwargs)  # type: ignore[misc]
 
     def shutdown(self: Any) -> None:
         self._tie_link.close()
         super().shutdown()  # type: ignore[misc]
+
+
+def _ended_by_itself(request: Any) -> bool:
+    """Stop strings are found by the API server, which aborts the request as if its client had."""
+    if request.status == RequestStatus.FINISHED_ABORTED:
+        return bool(request.num_output_tokens and getattr(request.sampling_params, "stop", None))
+    return bool(request.status == RequestStatus.FINISHED_STOPPED)

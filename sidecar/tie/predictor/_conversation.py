@@ -32,6 +32,7 @@ _MARKER = re.compile(
     | <\|start_header_id\|>(\w+)<\|end_header_id\|>          # Llama 3
     | <\|header_start\|>(\w+)<\|header_end\|>                # Llama 4
     | <start_of_turn>(\w+)                                   # Gemma
+    | <\|turn>(\w+)                                          # Gemma 4
     | <\|start\|>(\w+)                                       # gpt-oss
     | <[|\uff5c]((?i:system|user|assistant))[|\uff5c]>       # Phi-3, Zephyr, GLM, DeepSeek
     | \[(/?INST|SYSTEM_PROMPT|TOOL_RESULTS|/TOOL_RESULTS)\]  # Mistral
@@ -40,8 +41,10 @@ _MARKER = re.compile(
     re.VERBOSE,
 )
 _OTHER_SPECIAL_TOKEN = re.compile(
-    r"<[|\uff5c][\w\u2581]{1,32}[|\uff5c]>|</?s>|<bos>|<end_of_turn>|\[/SYSTEM_PROMPT\]"
+    r"<[|\uff5c][\w\u2581]{1,32}[|\uff5c]>|</?s>|<bos>|<end_of_turn>|<turn\|>|\[/SYSTEM_PROMPT\]"
 )
+# What follows it, up to the first marker, is the system prompt.
+_DEEPSEEK_START = "<\uff5cbegin\u2581of\u2581sentence\uff5c>"
 # Any other role is a user's or a tool's: either way, something for the model to answer.
 _ROLES: dict[str, Role] = {
     "system": "system",
@@ -86,9 +89,10 @@ def _turns(text: str) -> list[Turn]:
     roles = [role_named(marker[marker.lastindex or 0]) for marker in markers]
     starts = [0, *(marker.end() for marker in markers)]
     ends = [*(marker.start() for marker in markers), len(text)]
+    first = "system" if roles and text.startswith(_DEEPSEEK_START) else _role_before(roles)
     return [
         Turn(role, _OTHER_SPECIAL_TOKEN.sub("", text[start:end]).strip())
-        for role, start, end in zip([_role_before(roles), *roles], starts, ends, strict=True)
+        for role, start, end in zip([first, *roles], starts, ends, strict=True)
     ]
 
 

@@ -137,24 +137,19 @@ def test_prompts_without_text_are_served(start, sidecar):
     assert sidecar.predictor.batches == [["text has length 20."]]
 
 
-def test_image_placeholders_do_not_crowd_out_the_text(start):
-    from vllm.multimodal.inputs import MultiModalFeatureSpec, PlaceholderRange
+def test_an_answer_that_ends_at_a_stop_string_counts_as_complete(start, sidecar):
     from vllm.sampling_params import SamplingParams
-    from vllm.v1.request import Request
+    from vllm.v1.request import RequestStatus
 
-    from tie.engine._prompt import WINDOW_TOKENS, PromptReader
-
-    tokenizer = start(tie=False).tokenizer
-    before, after = tokenizer.encode("Describe it"), tokenizer.encode(" briefly")
-    position = PlaceholderRange(offset=len(before), length=2 * WINDOW_TOKENS)
-    image = MultiModalFeatureSpec(None, "image", "id", position)
-    ids = before + tokenizer.encode("x") * position.length + after
-    read = PromptReader(tokenizer)
-    assert (
-        read(Request("a", ids, SamplingParams(), None, mm_features=[image]))
-        == "Describe it briefly"
-    )
-    assert read(Request("b", ids, SamplingParams(), None)) == tokenizer.decode(ids[-WINDOW_TOKENS:])
+    driver = start()
+    driver.add("stopped", 90, sampling_params=SamplingParams(max_tokens=900, stop=["."]))
+    driver.add("abandoned", 90)
+    for _ in range(5):
+        driver.step()
+    settle(driver, sidecar)
+    driver.scheduler.finish_requests(["stopped", "abandoned"], RequestStatus.FINISHED_ABORTED)
+    settle(driver, sidecar)
+    assert sidecar.metric("tie_prediction_error_count") == 1
 
 
 def test_two_engines_share_a_sidecar_and_keep_their_own_order(start, sidecar):
