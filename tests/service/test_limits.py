@@ -123,6 +123,15 @@ def test_the_backlog_is_bounded_and_frees_what_leaves_it():
     assert sum(backlog.add(request, "x" * 1000, urgent=True) for request in requests[50:]) == 3
 
 
+def test_short_prompts_are_predicted_first_but_not_for_ever():
+    backlog = Backlog()
+    arrivals = [(0, 16_000), (1, 300), (2, 20), (11, 1)]
+    for ticket, (second, characters) in enumerate(arrivals):
+        backlog.add(Request(ticket, second, 2048, print), "x" * characters, urgent=True)
+    backlog.add(Request(4, 0, 2048, print), "running", urgent=False)
+    assert [[r.ticket for r in backlog.take(3)] for _ in range(3)] == [[2, 1, 0], [3], [4]]
+
+
 def test_a_flood_outruns_the_predictor_and_starves_nobody(socket_path, monkeypatch):
     monkeypatch.setattr("tie.service._forecaster.Backlog", lambda: Backlog(max_bytes=50_000))
     with RunningSidecar(socket_path) as sidecar, Client(socket_path) as engine:
