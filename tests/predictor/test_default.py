@@ -9,9 +9,9 @@ from scipy import stats
 
 import tie.predictor
 from tests.predictor.tiny import write_rows
-from tie.bench._micro_predictor import measure
 from tie.cli._main import main
 from tie.predictor._conversation import Turn, render
+from tie.predictor._predictor import Predictor
 from tie.scheduling._logt import moments
 from tie.training import _sharegpt
 from tie.training._examples import token_counter
@@ -86,9 +86,14 @@ def test_any_text_gets_a_finite_prediction(default):
     assert len(default.predict([]).mu) == 0
 
 
-def test_speed_costs_almost_no_rank(encoder_dir, chats):
-    prompts = [chat.turns[0].text for chat in _sharegpt.openings(chats)[:64]]
-    assert measure(None, str(encoder_dir), prompts)["tau_loss_at_most"] <= 0.01
+def test_speed_costs_almost_no_rank(default, encoder_dir, chats):
+    turns = [chat.turns for chat in _sharegpt.openings(chats)[:256]]
+    prompts, answers = ([each[index].text for each in turns] for index in (0, 1))
+    exact = Predictor.load(encoder=str(encoder_dir), exact=True).predict(prompts).mu
+    quick = default.predict(prompts).mu
+    assert np.abs(quick - exact).mean() < 0.03
+    before, after = (stats.kendalltau(mu, [*map(len, answers)]).statistic for mu in (exact, quick))
+    assert after >= before - 0.01
 
 
 def test_predict_prints_a_line_for_each_row(encoder_dir, tmp_path, capsys):

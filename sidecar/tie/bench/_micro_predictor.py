@@ -5,14 +5,14 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 from scipy import stats
 from torch.nn.utils.rnn import pad_sequence
 
 from tie.predictor._conversation import parse
 from tie.predictor._predictor import Predictor
+from tie.training._rows import Row
 
 _Run = Callable[[Sequence[str]], object]
 _BATCH = 32
@@ -20,9 +20,10 @@ _SIZE_REPEATS = 20
 
 
 def measure(
-    predictor_source: str | None, encoder: str | None, prompts: Sequence[str]
+    predictor_source: str | None, encoder: str | None, rows: Sequence[Row]
 ) -> dict[str, float]:
     """Rates are for each second of processor time, with one thread and batches of 32."""
+    prompts = [row.prompt for row in rows]
     served = Predictor.load(predictor_source, encoder=encoder)
     exact = Predictor.load(predictor_source, encoder=encoder, exact=True)
     batches = [prompts[start : start + _BATCH] for start in range(0, len(prompts), _BATCH)]
@@ -35,14 +36,12 @@ def measure(
         (times,) = _time_in_turns([served.predict], sized * _SIZE_REPEATS)
     finally:
         torch.set_num_threads(threads)
-    agreement = stats.kendalltau(_mu(served, batches), _mu(exact, batches)).statistic
     return {
         "requests_per_second": len(prompts) / ours,
         "eager_fp32_requests_per_second": len(prompts) / eager,
         "speedup_over_eager_fp32": eager / ours,
         "speedup_from_packing_alone": eager / packed,
-        # Only the pairs that the two order differently can move τ, against any lengths at all.
-        "tau_loss_at_most": 1 - float(agreement),
+        **_rank_lost(served, exact, rows),
         "cost_of_1mb_over_2kb": statistics.median(times[1::2]) / statistics.median(times[::2]),
     }
 
@@ -73,8 +72,17 @@ def _run_padded(predictor: Predictor, texts: Sequence[str]) -> None:
     )
 
 
-def _mu(predictor: Predictor, batches: Sequence[Sequence[str]]) -> NDArray[np.float64]:
-    return np.concatenate([predictor.predict(batch).mu for batch in batches])
+def _rank_lost(served: Predictor, exact: Predictor, rows: Sequence[Row]) -> dict[str, float]:
+    def tau(first: ArrayLike, second: ArrayLike) -> float:
+        return float(stats.kendalltau(first, second).statistic)
+
+    ours, theirs = (each.predict([row.prompt for row in rows]).mu for each in (served, exact))
+    # Only the pairs that the two order differently can move τ, against any lengths at all.
+    figures = {"tau_loss_at_most": 1 - tau(ours, theirs)}
+    lengths = [row.length for row in rows if row.length is not None]
+    if len(lengths) == len(rows) and len(set(lengths)) > 1:
+        figures["tau_loss"] = tau(theirs, lengths) - tau(ours, lengths)
+    return figures
 
 
 def _of_size(prompts: Sequence[str], chars: int) -> str:

@@ -61,10 +61,5 @@ def recorded_arrivals(rows: Sequence[Row]) -> list[float] | None:
 
 def predict(rows: Sequence[Row], predictor: "Predictor") -> tuple[list[float], list[float]]:
     """μ and σ for each row."""
-    mu: list[float] = []
-    sigma: list[float] = []
-    for start in range(0, len(rows), 64):
-        batch = predictor.predict([row.prompt for row in rows[start : start + 64]])
-        mu.extend(batch.mu.tolist())
-        sigma.extend(batch.sigma.tolist())
+    mu, sigma, _ = predictor.predict_many([row.prompt for row in rows]).tolist()
     return mu, sigma

@@ -2,8 +2,8 @@
 
 import argparse
 import json
-from pathlib import Path
 
+from tie.cli._inputs import plot_path
 from tie.cli._options import between
 
 _SCENARIOS = ("step", "daily", "bursts", "shift")
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--seed", between(int, 0), 0, "of the traffic"),
     ):
         add(flag, type=kind, default=default, metavar="N", help=f"{meaning} (default: %(default)s)")
-    add("--plot", type=Path, metavar="PNG", help="draw replicas and wait over time")
+    add("--plot", type=plot_path, metavar="FILE", help="draw replicas and wait (PNG, SVG, PDF)")
     add("--json", action="store_true", help="print the rows as JSON, with the HPA's whole sweep")
 
 

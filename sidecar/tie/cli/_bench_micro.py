@@ -24,11 +24,11 @@ def run(args: argparse.Namespace) -> int:
 
     results = {}
     if args.prompts:
-        prompts = [row.prompt for row in _trace.read_trace(args.prompts, args.encoding, 512)]
-        results["predictor"] = _micro_predictor.measure(args.predictor, args.encoder, prompts)
+        rows = _trace.read_trace(args.prompts, args.encoding, 512)
+        results["predictor"] = _micro_predictor.measure(args.predictor, args.encoder, rows)
         chosen = {"predictor": args.predictor, "encoder": args.encoder}
         flags = [f"--{name}={value}" for name, value in chosen.items() if value]
-        results["sidecar"] = _micro_sidecar.measure(flags, prompts)
+        results["sidecar"] = _micro_sidecar.measure(flags, [row.prompt for row in rows])
     results["scoring"] = _micro.scoring()
     results["queue"] = _micro.sidecar_queue()
     results["slot"] = _micro.filling_a_slot()

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from tie.predictor._predictor import Predictor
     from tie.training._examples import Example
 
-_BATCH_ROWS = 256
 _LEVELS = {"p50": 0.5, "p90": 0.9, "p99": 0.99}
 _MAX_SIMULATED = 10_000
 # The simulated engine has 64 slots. With too few requests beyond those, nothing ever waits.
@@ -71,20 +70,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _predict(predictor: "Predictor", examples: "list[Example]") -> "LogT":
-    import numpy as np
     import torch
 
     from tie.predictor._heads import LogT
     from tie.training._progress import progress
 
-    batches = []
     with progress("prompts") as report:
-        for start in range(0, len(examples), _BATCH_ROWS):
-            prompts = [example.row.prompt for example in examples[start : start + _BATCH_ROWS]]
-            mu, sigma, nu, _ = predictor.predict(prompts)
-            batches.append(np.stack([mu, sigma, nu]))
-            report(start + len(prompts), len(examples))
-    return LogT(*torch.from_numpy(np.concatenate(batches, axis=1)))
+        parameters = predictor.predict_many([example.row.prompt for example in examples], report)
+    return LogT(*torch.from_numpy(parameters))
 
 
 def _gains(

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 # One more pass through the model costs about as much as this many tokens of padding.
 _PASS_OVERHEAD_TOKENS = 96
-_PASS_MAX_TOKENS = 1024
+# A larger pass no longer fits the processor's cache.
+_PASS_MAX_TOKENS = 512
 # The matrix library compiles and keeps a kernel for every shape it meets, so there must be few.
 _WIDTH_STEP = 16
 

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from tie.predictor._hub import loading
 from tie.predictor._preambles import Preambles
 
 _DEFAULT = Path(__file__).with_name("default")
+_MANY = 128
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
 
@@ -77,6 +78,17 @@ class Predictor:
             features = self.encoder(self.encoder.prepare(conversations))
         mu, sigma, nu = (column.double().numpy() for column in self.heads(features))
         return Prediction(mu, sigma, nu, features.numpy())
+
+    def predict_many(
+        self, texts: Sequence[str], report: Callable[[int, int], object] = lambda *_: None
+    ) -> NDArray[np.float64]:
+        """Rows μ, σ and ν, with no features to fill the memory. Reports (done, total)."""
+        parameters = np.empty((3, len(texts)))
+        for start in range(0, len(texts), _MANY):
+            end = min(start + _MANY, len(texts))
+            parameters[:, start:end] = self.predict(texts[start:end])[:3]
+            report(end, len(texts))
+        return parameters
 
 
 def _locate(source: str | None) -> Path:
