@@ -37,7 +37,7 @@ soak: setup data ## 10,000 requests on real vLLM while the sidecar is broken 50 
 	$(BIN)/python -m tests.soak
 
 bench-real: setup data ## each policy on real vLLM, and the simulator held against it
-	$(BIN)/python scripts/check_simulator.py
+	$(BIN)/python scripts/bursts.py
 
 bench-cross-check: setup data ## TIE's load generator beside vLLM's own
 	$(BIN)/python scripts/cross_check.py

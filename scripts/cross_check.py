@@ -9,13 +9,20 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
+from functools import partial
+from itertools import product
 from pathlib import Path
+
+import numpy as np
 
 from tie.bench import _live, _local, _trace
 
 ROOT = Path(__file__).resolve().parent.parent
 MODEL = ROOT / ".cache/models/replay"
-REQUESTS, SLOTS = 200, 32
+REQUESTS, SLOTS, ROUNDS = 200, 32, 4
+#: Mean seconds to the first token and to the last, and the tokens of all answers.
+Figures = tuple[float, float, int]
 THEIRS = (
     "from vllm.benchmarks.serve import add_cli_args, main;"
     "from vllm.utils.argparse_utils import FlexibleArgumentParser as Parser;"
@@ -23,7 +30,7 @@ THEIRS = (
 )
 
 
-def vllm_bench(url: str, requests: list[tuple[str, int]]) -> tuple[float, float, int]:
+def vllm_bench(requests: list[tuple[str, int]], url: str) -> Figures:
     with tempfile.TemporaryDirectory() as folder:
         dataset, result = Path(folder, "dataset.json"), Path(folder, "result.json")
         turns = [[{"value": prompt}, {"value": " a" * length}] for prompt, length in requests]
@@ -51,18 +58,25 @@ def main() -> None:
         {"messages": [{"role": "user", "content": prompt}], "max_tokens": length, **fixed}
         for prompt, length in requests
     ]
-    for name in (_live.STOCK, "tie"):
-        with _live.local_server(name, MODEL, SLOTS, ROOT / ".cache/logs") as server:
-            outcome = _live.measure(name, server.url, bodies, [0.0] * REQUESTS)
-            ours = (outcome.first_token.mean(), outcome.latency.mean(), outcome.lengths.sum())
-            results = {
-                "tie bench serve": ours,
-                "vllm bench serve": vllm_bench(server.url, requests),
-            }
-        for tool, (first, whole, tokens) in results.items():
-            print(
-                f"{name}, {tool}: first token {first:.2f} s, latency {whole:.2f} s, {tokens} tokens"
-            )
+
+    def tie_bench(url: str) -> Figures:
+        outcome = _live.measure("tie bench serve", url, bodies, [0.0] * REQUESTS)
+        return outcome.first_token.mean(), outcome.latency.mean(), outcome.lengths.sum()
+
+    tools = {"tie bench serve": tie_bench, "vllm bench serve": partial(vllm_bench, requests)}
+    setup = (MODEL, SLOTS, ROOT / ".cache/logs")
+    results: dict[tuple[str, str], list[Figures]] = defaultdict(list)
+    with _live.local_server(_live.STOCK, *setup) as stock, _live.local_server("tie", *setup) as tie:
+        arms = list(product(tools, {_live.STOCK: stock.url, "tie": tie.url}.items()))
+        # There and back again, so that a drift in the machine's speed falls on all alike.
+        for tool, (name, url) in (arms + arms[::-1]) * (ROUNDS // 2):
+            results[tool, name].append(tools[tool](url))
+    for (tool, name), runs in results.items():
+        first, whole, tokens = np.transpose(runs)
+        print(
+            f"{tool}, {name}: first token {first.mean():.2f} s, latency {whole.mean():.2f} s "
+            f"{whole.round(2)}, {tokens.mean():.0f} tokens"
+        )
 
 
 if __name__ == "__main__":

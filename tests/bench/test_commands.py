@@ -68,8 +68,9 @@ def test_bad_input_is_named(trace, capsys, words, row, message):
         (429, b"busy", "got status 429: busy"),
         (200, b'data: {"choices": []}\n\n', "ended without a count of its tokens"),
         (200, b'data: {"usage": {"completion_tokens": 9}}\n\ndata: [DONE]\n\n', "--eos-token-id"),
+        (200, b'data: {"choices": [{"finish_reason":"abort"}]}\n\n', "aborted by the server"),
     ],
-    ids=["refused", "cut off", "wrong length"],
+    ids=["refused", "cut off", "wrong length", "aborted"],
 )
 def test_serve_gives_no_figures_for_a_run_with_a_failure(trace, capsys, status, reply, message):
     class Broken(BaseHTTPRequestHandler):
@@ -99,9 +100,9 @@ def test_serve_gives_no_figures_for_a_run_with_a_failure(trace, capsys, status, 
 
 
 def test_micro_measures_every_part(trace, encoder_dir, capsys):
-    file = trace(*({"prompt": f"{SHORT} {n} " * n} for n in range(1, 9)))
+    file = trace(*({"prompt": f"{SHORT} {n} " * n, "length": n} for n in range(1, 9)))
     assert main(["bench", "micro", file, "--encoder", str(encoder_dir), "--json"]) == 0
     parts = json.loads(capsys.readouterr().out)
     assert list(parts) == ["predictor", "sidecar", "scoring", "queue", "slot"]
-    parts["predictor"].pop("tau_loss_at_most")
+    assert parts["predictor"].pop("tau_loss") <= parts["predictor"].pop("tau_loss_at_most") + 1e-9
     assert all(figures and min(figures.values()) > 0 for figures in parts.values())

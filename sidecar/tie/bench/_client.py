@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import re
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -91,8 +92,11 @@ async def _stream(
             raise TieError(f"request {number + 1} got status {response.status}: {cause}")
         # Only the end is parsed, because the client may share its cores with the server.
         async for chunk in response.content.iter_any():
-            first = first or time.monotonic()
             tail = tail[-4096:] + chunk
+            if not first and b"data:" in tail:  # Comments may keep the connection alive before it.
+                first = time.monotonic()
+    if re.search(rb'"finish_reason":\s*"abort"', tail):
+        raise TieError(f"request {number + 1} was aborted by the server")
     events = [line[5:].strip() for line in tail.splitlines() if line.startswith(b"data:")]
     usage = json.loads(events[-2]).get("usage") if events[1:] and events[-1] == b"[DONE]" else None
     if not usage:

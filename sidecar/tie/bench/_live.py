@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from rich.console import Console
@@ -35,16 +35,30 @@ def measure(name: str, url: str, bodies: Sequence[Body], arrivals: Sequence[floa
         return send(url, bodies, arrivals, answered)
 
 
+def flags(slots: int) -> list[str]:
+    # The first token still comes at once. Streaming each later one would take a core of its own.
+    return ["--max-num-seqs", str(slots), "--stream-interval", "32"]
+
+
 @contextmanager
 def local_server(name: str, model: Path, slots: int, logs: Path) -> Iterator[_local.Server]:
-    """`name` is STOCK or a policy. Refuses a run in which TIE fell back to arrival order."""
+    """`name` is STOCK or a policy."""
     _console.print(f"{name}: starting vLLM, which takes about a minute")
-    command = _local.STOCK if name == STOCK else _local.TIE_SERVE
-    # The first token still comes at once. Streaming each later one would take a core of its own.
-    flags = ["--max-num-seqs", str(slots), "--stream-interval", "32"]
-    flags += [] if name == STOCK else ["--policy", name]
-    with _local.Server(model, *flags, command=command, log=logs / f"{name}.log") as server:
-        before = 0 if name == STOCK else _local.metric(server.url, "tie_engine_fallbacks_total")
+    command, policy = (
+        (_local.STOCK, []) if name == STOCK else (_local.TIE_SERVE, ["--policy", name])
+    )
+    log = logs / f"{name}.log"
+    with (
+        _local.Server(model, *flags(slots), *policy, command=command, log=log) as server,
+        nullcontext() if name == STOCK else no_fallback(name, server),
+    ):
         yield server
-        if name != STOCK and _local.metric(server.url, "tie_engine_fallbacks_total") > before:
-            raise TieError(f"{name} fell back to arrival order in mid-run: is this machine busy?")
+
+
+@contextmanager
+def no_fallback(name: str, server: _local.Server) -> Iterator[None]:
+    """Refuses a run in which TIE fell back to arrival order."""
+    before = _local.metric(server.url, "tie_engine_fallbacks_total")
+    yield
+    if _local.metric(server.url, "tie_engine_fallbacks_total") > before:
+        raise TieError(f"{name} fell back to arrival order in mid-run: is this machine busy?")
