@@ -2,7 +2,8 @@ import pytest
 
 from tests.operator.builders import body
 from tie_operator.manifests._conditions import Observation, status
-from tie_operator.manifests._failures import Cause, condition, room_to_surge
+from tie_operator.manifests._failures import Cause, room_to_surge
+from tie_operator.manifests._states import condition
 
 
 def deployment(*, generation=1, **counts):

@@ -14,13 +14,7 @@ from tie_operator.autoscaling._fleet import Member
 from tie_operator.control._owned import owned
 from tie_operator.kube._cache import Cache, Key, key_of
 from tie_operator.kube._kinds import DEPLOYMENT, INFERENCE, NODE, POD
-from tie_operator.manifests._failures import (
-    condition,
-    fits_nowhere,
-    has_ended,
-    is_draining,
-    is_ready,
-)
+from tie_operator.manifests._states import condition, fits_nowhere, has_ended, is_draining, is_ready
 from tie_operator.resource._inference import Inference
 from tie_operator.resource._schema import Json
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from tie_operator.kube._lease import micro_time
-from tie_operator.manifests._failures import condition
+from tie_operator.manifests._states import condition
 from tie_operator.resource._inference import API_VERSION, GROUP, KIND
 from tie_operator.resource._schema import Json
 

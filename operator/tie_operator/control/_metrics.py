@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from tie_operator.control._autoscaler import GpuUse
 from tie_operator.kube._cache import key_of
 from tie_operator.kube._kinds import INFERENCE
-from tie_operator.manifests._failures import condition
+from tie_operator.manifests._states import condition
 from tie_operator.resource._schema import Json
 
 _PER_MODEL = {

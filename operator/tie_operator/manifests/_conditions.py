@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from tie_operator.manifests._failures import Cause, condition, failures, is_rolling
+from tie_operator.manifests._failures import Cause, failures
+from tie_operator.manifests._states import condition, is_rolling
 from tie_operator.resource._inference import LABEL, short_name
 from tie_operator.resource._schema import Json
 from tie_operator.resource._status import AutoscalingStatus, Status

@@ -4,6 +4,14 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from tie_operator.manifests._states import (
+    condition,
+    fits_nowhere,
+    has_ended,
+    is_draining,
+    is_ready,
+    is_rolling,
+)
 from tie_operator.resource._schema import Json
 
 
@@ -30,31 +38,6 @@ _CRASHES = {
         "ModelUnavailable", "the hub refused the model: check model.name and model.tokenSecret"
     ),
 }
-_NO_NODE_WOULD_DO = re.compile(
-    r"preemption: 0/(\d+) nodes are available: \1 Preemption is not help"
-)
-
-
-def condition(body: Json, kind: str) -> Json:
-    conditions = body.get("status", {}).get("conditions") or []
-    return next((each for each in conditions if each["type"] == kind), {})
-
-
-def is_ready(pod: Json) -> bool:
-    return condition(pod, "Ready").get("status") == "True"
-
-
-def is_draining(pod: Json) -> bool:
-    return "deletionTimestamp" in pod["metadata"]
-
-
-def has_ended(pod: Json) -> bool:
-    return pod.get("status", {}).get("phase") in ("Succeeded", "Failed")
-
-
-def fits_nowhere(pod: Json) -> bool:
-    """Whether the scheduler found that no node would take it, even with every other pod gone."""
-    return bool(_NO_NODE_WOULD_DO.search(condition(pod, "PodScheduled").get("message", "")))
 
 
 def failures(deployment: Json, pods: list[Json]) -> Iterator[Cause]:
@@ -83,11 +66,6 @@ def room_to_surge(deployment: Json | None, pods: list[Json]) -> bool:
         for cause in failures(deployment, [pod for pod in pods if not fits_nowhere(pod)])
         if cause.reason in ("Unschedulable", "PodsRefused")
     )
-
-
-def is_rolling(deployment: Json) -> bool:
-    status = deployment.get("status", {})
-    return bool(status.get("replicas", 0) > status.get("updatedReplicas", 0))
 
 
 def _pod_failures(pod: Json) -> Iterator[Cause]:

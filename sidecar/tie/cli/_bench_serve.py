@@ -65,6 +65,7 @@ def run(args: argparse.Namespace) -> int:
         raise TieError("--policy needs --model: a running server has its policy already")
     rows = _trace.read_trace(args.trace, args.encoding, args.requests)
     bodies = _client.bodies(rows, args.max_tokens, args.eos_token_id if args.replay else None)
+    forced = _trace.lengths(rows, args.max_tokens) if args.replay else None
     arrivals = None if args.rate else _trace.recorded_arrivals(rows)
     arrivals = arrivals or poisson_arrivals(
         len(rows), args.rate or math.inf, np.random.default_rng(0)
@@ -80,9 +81,7 @@ def run(args: argparse.Namespace) -> int:
                     local = _live.local_server(name, args.model, args.slots, Path(logs))
                     url = stack.enter_context(local).url
                 outcomes[name] = _live.measure(name, url, bodies, arrivals)
-            if args.replay and outcomes[name].lengths.tolist() != _trace.lengths(
-                rows, args.max_tokens
-            ):
+            if forced and outcomes[name].lengths.tolist() != forced:
                 raise TieError(f"{name} did not keep the trace's lengths: check --eos-token-id")
 
     figures = with_gains({name: outcome.figures() for name, outcome in outcomes.items()})

@@ -1,6 +1,9 @@
+"""`tie operator`"""
+
 import argparse
 import re
 
+from tie.cli._options import between
 from tie_operator.manifests._installation import Installation
 
 
@@ -29,7 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="for a resource with no --gpu-budget, share what the nodes have",
     )
     parser.add_argument("--http-host", default="127.0.0.1", help="for probes and metrics")
-    parser.add_argument("--http-port", type=_port, default=8080, help="(%(default)s)")
+    parser.add_argument(
+        "--http-port", type=between(int, 0, 65535), default=8080, help="(%(default)s)"
+    )
     add_installation_arguments(parser)
 
 
@@ -74,9 +79,3 @@ def _budget(word: str) -> tuple[str, int]:
     if not (match := re.fullmatch(r"([^=/\s]+/[^=\s]+)=([0-9]+)", word)):
         raise argparse.ArgumentTypeError(f"{word!r} is not of the form nvidia.com/gpu=8")
     return match[1], int(match[2])
-
-
-def _port(word: str) -> int:
-    if not (word.isdecimal() and int(word) <= 65535):
-        raise argparse.ArgumentTypeError(f"{word!r} is not a port from 0 to 65535")
-    return int(word)

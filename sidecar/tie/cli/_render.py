@@ -1,3 +1,5 @@
+"""`tie render`"""
+
 import argparse
 import sys
 from contextlib import nullcontext
@@ -18,12 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from tie_operator.manifests._render import MAX_BYTES, render
 
+    piped = args.file == "-"
     try:
-        with (
-            nullcontext(sys.stdin.buffer)
-            if args.file == "-"
-            else Path(args.file).open("rb") as file
-        ):
+        with nullcontext(sys.stdin.buffer) if piped else Path(args.file).open("rb") as file:
             source = file.read(MAX_BYTES + 1)
         rendered = render(source, installation(args), args.namespace)
     except OSError as error:

@@ -20,6 +20,8 @@ _REQUEST_FIELDS = (
     "priority",
     "prompt_token_ids",
     "sampling_params.ignore_eos",
+    "sampling_params.stop",
+    "status.FINISHED_ABORTED",
     "status.FINISHED_STOPPED",
 )
 

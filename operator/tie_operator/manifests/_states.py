@@ -1,0 +1,36 @@
+"""What state a pod or a Deployment is in."""
+
+import re
+
+from tie_operator.resource._schema import Json
+
+_NO_NODE_WOULD_DO = re.compile(
+    r"preemption: 0/(\d+) nodes are available: \1 Preemption is not help"
+)
+
+
+def condition(body: Json, kind: str) -> Json:
+    conditions = body.get("status", {}).get("conditions") or []
+    return next((each for each in conditions if each["type"] == kind), {})
+
+
+def is_ready(pod: Json) -> bool:
+    return condition(pod, "Ready").get("status") == "True"
+
+
+def is_draining(pod: Json) -> bool:
+    return "deletionTimestamp" in pod["metadata"]
+
+
+def has_ended(pod: Json) -> bool:
+    return pod.get("status", {}).get("phase") in ("Succeeded", "Failed")
+
+
+def fits_nowhere(pod: Json) -> bool:
+    """Whether the scheduler found that no node would take it, even with every other pod gone."""
+    return bool(_NO_NODE_WOULD_DO.search(condition(pod, "PodScheduled").get("message", "")))
+
+
+def is_rolling(deployment: Json) -> bool:
+    status = deployment.get("status", {})
+    return bool(status.get("replicas", 0) > status.get("updatedReplicas", 0))
