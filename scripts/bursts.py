@@ -4,21 +4,23 @@ The servers take turns in a rotating order, since a machine's speed drifts. Ever
 new sidecar, so that online learning has seen none of its answers.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import simulated_twin
 from simulated_twin import Delays
 from transformers import AutoTokenizer
 
 from tie.bench import _client, _live, _local, _plots, _table, _trace
-from tie.bench._experiment import Experiment, by_policy, summarise
+from tie.bench._experiment import Experiment, Order, by_policy, summarise
 from tie.bench._outcome import Outcome
 from tie.bench._simulator import EngineModel
 from tie.predictor._predictor import Predictor
@@ -29,6 +31,7 @@ from tie.training._rows import Row
 ROOT = Path(__file__).resolve().parent.parent
 MODEL, LOGS = ROOT / ".cache/models/replay", ROOT / ".cache/logs"
 BURSTS, REQUESTS, SLOTS, MAX_TOKENS, EOS = 5, 300, 32, 2048, 2
+CORES = sorted(os.sched_getaffinity(0))
 POLICIES = ("tie", "sept", "latency")
 ARMS = (_live.STOCK, *POLICIES)
 # One server meets each prompt three times, which a cache would make cheaper.
@@ -39,6 +42,7 @@ def main() -> None:
     rows = _trace.read_trace(ROOT / ".cache/data/test.jsonl", None, BURSTS * REQUESTS)
     bursts = [rows[start : start + REQUESTS] for start in range(0, len(rows), REQUESTS)]
     runs, delays = zip(*send_all(bursts), strict=True)
+    os.sched_setaffinity(0, CORES)
     means, spreads = summarise(runs)
     _table.print_figures(f"Real vLLM: {BURSTS} bursts of {REQUESTS}, {SLOTS} slots", means, spreads)
     title = f"Real vLLM: a burst of {REQUESTS} ShareGPT requests on {SLOTS} slots"
@@ -47,16 +51,18 @@ def main() -> None:
     print("Mean seconds to reach the engine, and then to a prediction:", np.mean(delays, axis=0))
 
     predictor = Predictor.load()
-    guesses = [
-        simulate(burst, predictor, run[_live.STOCK], delay)
+    twins = [
+        (*simulation(burst, predictor), run, delay)
         for burst, run, delay in zip(bursts, runs, delays, strict=True)
     ]
+    guesses = [simulated_twin.gains(*twin) for twin in twins]
     for policy in POLICIES:
         each = [run[_live.STOCK].per_token.mean() / run[policy].per_token.mean() for run in runs]
-        real, guess = np.mean(each), np.mean([gains[policy] for gains in guesses])
+        real, (guess, best) = np.mean(each), np.mean([gains[policy] for gains in guesses], axis=0)
         print(
             f"{policy}: real {real:.2f}× {np.round(each, 2)}, "
-            f"simulated {guess:.2f}× ({guess / real - 1:+.0%})"
+            f"simulated {guess:.2f}× ({guess / real - 1:+.0%}); "
+            f"at equal speed and with instant predictions {best:.2f}×"
         )
 
 
@@ -78,12 +84,27 @@ def send_all(bursts: Sequence[Sequence[Row]]) -> Iterator[tuple[dict[str, Outcom
             for name in np.roll(ARMS, number).tolist():
                 label = f"burst {number + 1}, {name}"
                 if name == _live.STOCK:
+                    keep_the_engines_apart()
                     run[name] = _live.measure(label, stock.url, *load)
                     continue
                 with sidecar(name, socket, engine) as url, _live.no_fallback(name, engine):
+                    keep_the_engines_apart()
                     run[name] = _live.measure(label, engine.url, *load)
                     delays.append(measured_delays(url, run[name]))
             yield {name: run[name] for name in ARMS}, Delays(*np.mean(delays, axis=0))
+
+
+def keep_the_engines_apart() -> None:
+    """vLLM binds its worker to all cores but the last. The client, API server and sidecar get that.
+
+    Otherwise the engine's busy-waiting hands them the model's time, which a GPU would not lose.
+    """
+    for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
+        if process.name() != "VLLM::Worker":
+            cores = CORES[:-1] if process.name() == "VLLM::EngineCore" else CORES[-1:]
+            for thread in process.threads():
+                with suppress(ProcessLookupError):
+                    os.sched_setaffinity(thread.id, cores)
 
 
 def measured_delays(url: str, outcome: Outcome) -> Delays:
@@ -111,15 +132,13 @@ def sidecar(policy: str, socket: str, engine: _local.Server) -> Iterator[str]:
         stop(process, 10)
 
 
-def simulate(
-    rows: Sequence[Row], predictor: Predictor, stock: Outcome, delays: Delays
-) -> dict[str, float]:
+def simulation(rows: Sequence[Row], predictor: Predictor) -> tuple[Experiment, dict[str, Order]]:
     tokenizer = AutoTokenizer.from_pretrained(MODEL)
     prompts = [len(tokenizer.apply_chat_template(r.messages, return_dict=False)) for r in rows]
     limits = [min(MAX_TOKENS, predictor.horizon)] * len(rows)
     orders = by_policy(Settings(), *_trace.predict(rows, predictor), limits, predictor.nu)
     experiment = Experiment(_trace.lengths(rows, MAX_TOKENS), prompts, limits, EngineModel(SLOTS))
-    return simulated_twin.gains(experiment, orders, stock, delays)
+    return experiment, orders
 
 
 if __name__ == "__main__":

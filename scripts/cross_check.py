@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -63,7 +64,10 @@ def main() -> None:
         outcome = _live.measure("tie bench serve", url, bodies, [0.0] * REQUESTS)
         return outcome.first_token.mean(), outcome.latency.mean(), outcome.lengths.sum()
 
-    tools = {"tie bench serve": tie_bench, "vllm bench serve": partial(vllm_bench, requests)}
+    tools: dict[str, Callable[[str], Figures]] = {
+        "tie bench serve": tie_bench,
+        "vllm bench serve": partial(vllm_bench, requests),
+    }
     setup = (MODEL, SLOTS, ROOT / ".cache/logs")
     results: dict[tuple[str, str], list[Figures]] = defaultdict(list)
     with _live.local_server(_live.STOCK, *setup) as stock, _live.local_server("tie", *setup) as tie:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize
 
 from tie.bench._experiment import Experiment, Order
+from tie.bench._live import STOCK
 from tie.bench._outcome import Outcome
 from tie.scheduling._logt import Floats
 
@@ -19,23 +20,33 @@ class Delays(NamedTuple):
     prediction: float
 
 
+class Gains(NamedTuple):
+    as_run: float
+    #: On an engine as fast as the stock one, with predictions that take no time.
+    at_best: float
+
+
 def gains(
-    experiment: Experiment, orders: Mapping[str, Order], stock: Outcome, delays: Delays
-) -> dict[str, float]:
-    """The step costs come from the stock run alone. No latency under TIE goes into them."""
-    count = len(experiment.lengths)
+    experiment: Experiment, orders: Mapping[str, Order], real: Mapping[str, Outcome], delays: Delays
+) -> dict[str, Gains]:
+    """The step costs are fitted to the stock run alone.
+
+    Each other run then scales them by its own time per output token, which takes out the drift in
+    the machine's speed. No wait under TIE goes into the simulation.
+    """
+    count, stock = len(experiment.lengths), real[STOCK]
     # In a burst, the mean delay is half of the time that all of it takes.
     intake, prediction = (2 * mean / count for mean in delays)
     arrivals = (intake * np.arange(count)).tolist()
 
-    def simulated(costs: Floats, policy: str) -> Outcome:
+    def simulated(costs: Floats, policy: str, prediction_seconds: float = 0) -> Outcome:
         step, sequence, prefill = np.exp(costs)
         engine = replace(
             experiment.engine,
             step_seconds=step,
             seconds_per_sequence=sequence,
             seconds_per_prefill_token=prefill,
-            prediction_seconds=prediction + intake,
+            prediction_seconds=prediction_seconds,
         )
         run = replace(experiment, engine=engine).run({"": orders[policy]}, range(count), arrivals)
         return replace(run[""], arrived=np.zeros(count))
@@ -47,5 +58,22 @@ def gains(
         )
 
     costs = optimize.least_squares(misfit, np.log([3e-3, 1e-4, 1e-5]), diff_step=0.01).x
-    per_token = {policy: simulated(costs, policy).per_token.mean() for policy in orders}
-    return {policy: float(per_token["fcfs"] / seconds) for policy, seconds in per_token.items()}
+    fcfs = simulated(costs, "fcfs").per_token.mean()
+
+    def gain(policy: str, slowness: float, seconds: float) -> float:
+        return float(fcfs / simulated(costs + np.log(slowness), policy, seconds).per_token.mean())
+
+    return {
+        policy: Gains(
+            as_run=gain(
+                policy, _per_output_token(run) / _per_output_token(stock), prediction + intake
+            ),
+            at_best=gain(policy, 1, 0),
+        )
+        for policy, run in real.items()
+        if policy != STOCK
+    }
+
+
+def _per_output_token(run: Outcome) -> float:
+    return float((run.finished - run.first_token).sum() / run.lengths.sum())

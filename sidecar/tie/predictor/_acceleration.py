@@ -15,6 +15,9 @@ def accelerate(model: Any) -> None:
             for name, child in parent.named_children():
                 if isinstance(child, nn.Linear):
                     setattr(parent, name, _Int8Linear(child))
+        words = model.get_input_embeddings().weight
+        for weight in model.parameters():  # Copied, since any one keeps the checkpoint mapped.
+            weight.data = weight.data.half() if weight is words else weight.data.clone()
     elif torch.cpu._is_avx512_bf16_supported():
         model.bfloat16()
 
@@ -25,13 +28,13 @@ class _Int8Linear(nn.Module):
     def __init__(self, linear: nn.Linear) -> None:
         super().__init__()
         codes, steps = _quantise(linear.weight.detach())
-        self._codes, self._steps, self._bias = codes.T, steps.T, linear.bias.detach()
+        self._codes, self._steps, self._bias = codes.T, steps.T, linear.bias.detach().clone()
 
     def forward(self, states: Tensor) -> Tensor:
         codes, steps = _quantise(states.flatten(end_dim=-2))
         product = torch._int_mm(codes, self._codes).float().mul_(steps)
         torch.addcmul(self._bias, product, self._steps, out=product)
-        return product.unflatten(0, states.shape[:-1])
+        return product.view(*states.shape[:-1], -1)
 
 
 def _quantise(rows: Tensor) -> tuple[Tensor, Tensor]:

@@ -103,7 +103,7 @@ class Encoder(nn.Module):
         token_ids, owners, positions = grid.to(self.model.device)
         if self._shares_rows:
             strangers = owners[:, None, :, None] != owners[:, None, None, :]
-            mask = strangers.to(self.model.dtype) * -1e4
+            mask = strangers * -1e4
             output = self.model(input_ids=token_ids, attention_mask=mask, position_ids=positions)
         else:
             output = self.model(input_ids=token_ids, attention_mask=owners)
