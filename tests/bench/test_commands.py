@@ -69,8 +69,9 @@ def test_bad_input_is_named(trace, capsys, words, row, message):
         (200, b'data: {"choices": []}\n\n', "ended without a count of its tokens"),
         (200, b'data: {"usage": {"completion_tokens": 9}}\n\ndata: [DONE]\n\n', "--eos-token-id"),
         (200, b'data: {"choices": [{"finish_reason":"abort"}]}\n\n', "aborted by the server"),
+        (200, b'data: {"error": "engine dead"}\n\ndata: [DONE]\n\n', "mid-answer: engine dead"),
     ],
-    ids=["refused", "cut off", "wrong length", "aborted"],
+    ids=["refused", "cut off", "wrong length", "aborted", "died"],
 )
 def test_serve_gives_no_figures_for_a_run_with_a_failure(trace, capsys, status, reply, message):
     class Broken(BaseHTTPRequestHandler):

@@ -179,6 +179,12 @@ def test_bench_serve_replays_a_trace(server, tmp_path, capsys):
     assert 0 < first["mean_ttft_s"] < first["mean_latency_s"]
 
 
+def test_bench_serve_does_not_kill_a_server_that_splits_its_prompts(server, tmp_path):
+    (tmp_path / "long.txt").write_text("word " * 6000)
+    words = ["bench", "serve", str(tmp_path / "long.txt"), "--max-tokens", "4", "--url", server.url]
+    assert main(words) == 0
+
+
 def test_ctrl_c_finishes_the_queue_and_stops_every_process(server):
     family = psutil.Process(server.process.pid).children(recursive=True)
     assert len(family) >= 3

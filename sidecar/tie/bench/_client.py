@@ -25,10 +25,9 @@ def forced_length(length: int, eos_token_id: int) -> Body:
 
 
 def bodies(rows: Sequence[Row], max_tokens: int, eos_token_id: int | None = None) -> list[Body]:
-    """Seeded requests. With `eos_token_id`, each answer is forced to its row's length."""
+    """With `eos_token_id`, each answer is forced to its row's length."""
     requests: list[Body] = [
-        {"messages": row.messages, "max_tokens": row.max_tokens or max_tokens, "seed": seed}
-        for seed, row in enumerate(rows)
+        {"messages": row.messages, "max_tokens": row.max_tokens or max_tokens} for row in rows
     ]
     if eos_token_id is not None:
         for body, length in zip(requests, lengths(rows, max_tokens), strict=True):
@@ -98,7 +97,9 @@ async def _stream(
     if re.search(rb'"finish_reason":\s*"abort"', tail):
         raise TieError(f"request {number + 1} was aborted by the server")
     events = [line[5:].strip() for line in tail.splitlines() if line.startswith(b"data:")]
-    usage = json.loads(events[-2]).get("usage") if events[1:] and events[-1] == b"[DONE]" else None
-    if not usage:
+    last = json.loads(events[-2]) if events[1:] and events[-1] == b"[DONE]" else {}
+    if "error" in last:
+        raise TieError(f"request {number + 1} failed in mid-answer: {str(last['error'])[:300]}")
+    if not (usage := last.get("usage")):
         raise TieError(f"request {number + 1} ended without a count of its tokens")
     return first, max(1, usage["completion_tokens"])

@@ -41,7 +41,9 @@ def flags(slots: int) -> list[str]:
 
 
 @contextmanager
-def local_server(name: str, model: Path, slots: int, logs: Path) -> Iterator[_local.Server]:
+def local_server(
+    name: str, model: Path, slots: int, logs: Path, *more: str
+) -> Iterator[_local.Server]:
     """`name` is STOCK or a policy."""
     _console.print(f"{name}: starting vLLM, which takes about a minute")
     command, policy = (
@@ -49,7 +51,7 @@ def local_server(name: str, model: Path, slots: int, logs: Path) -> Iterator[_lo
     )
     log = logs / f"{name}.log"
     with (
-        _local.Server(model, *flags(slots), *policy, command=command, log=log) as server,
+        _local.Server(model, *flags(slots), *policy, *more, command=command, log=log) as server,
         nullcontext() if name == STOCK else no_fallback(name, server),
     ):
         yield server

@@ -13,6 +13,9 @@ from tie.cli import _trace_options
 from tie.cli._options import between
 from tie.scheduling._settings import POLICIES
 
+# vLLM's CPU build dies if it splits the prompt of a request that has a seed.
+_WHOLE_PROMPTS = "--no-enable-chunked-prefill"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Without --rate or arrival times, all requests are sent at once."
@@ -65,6 +68,8 @@ def run(args: argparse.Namespace) -> int:
         raise TieError("--policy needs --model: a running server has its policy already")
     rows = _trace.read_trace(args.trace, args.encoding, args.requests)
     bodies = _client.bodies(rows, args.max_tokens, args.eos_token_id if args.replay else None)
+    if args.model:  # Only there is a seed known to be safe.
+        bodies = [body | {"seed": seed} for seed, body in enumerate(bodies)]
     forced = _trace.lengths(rows, args.max_tokens) if args.replay else None
     arrivals = None if args.rate else _trace.recorded_arrivals(rows)
     arrivals = arrivals or poisson_arrivals(
@@ -78,7 +83,9 @@ def run(args: argparse.Namespace) -> int:
             with ExitStack() as stack:
                 url = name
                 if args.model:
-                    local = _live.local_server(name, args.model, args.slots, Path(logs))
+                    local = _live.local_server(
+                        name, args.model, args.slots, Path(logs), _WHOLE_PROMPTS
+                    )
                     url = stack.enter_context(local).url
                 outcomes[name] = _live.measure(name, url, bodies, arrivals)
             if forced and outcomes[name].lengths.tolist() != forced:
