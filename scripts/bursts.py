@@ -2,6 +2,8 @@
 
 The servers take turns in a rotating order, since a machine's speed drifts. Every burst gets a
 new sidecar, so that online learning has seen none of its answers.
+
+With --shared-cores, no process is bound to a core.
 """
 
 import os
@@ -99,6 +101,8 @@ def keep_the_engines_apart() -> None:
 
     Otherwise the engine's busy-waiting hands them the model's time, which a GPU would not lose.
     """
+    if "--shared-cores" in sys.argv:
+        return
     for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
         if process.name() != "VLLM::Worker":
             cores = CORES[:-1] if process.name() == "VLLM::EngineCore" else CORES[-1:]

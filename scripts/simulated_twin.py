@@ -60,19 +60,13 @@ def gains(
     costs = optimize.least_squares(misfit, np.log([3e-3, 1e-4, 1e-5]), diff_step=0.01).x
     fcfs = simulated(costs, "fcfs").per_token.mean()
 
-    def gain(policy: str, slowness: float, seconds: float) -> float:
-        return float(fcfs / simulated(costs + np.log(slowness), policy, seconds).per_token.mean())
+    def gains_of(policy: str) -> Gains:
+        slowness = _per_output_token(real[policy]) / _per_output_token(stock)
+        as_run = simulated(costs + np.log(slowness), policy, prediction + intake)
+        at_best = simulated(costs, policy)
+        return Gains(*(float(fcfs / run.per_token.mean()) for run in (as_run, at_best)))
 
-    return {
-        policy: Gains(
-            as_run=gain(
-                policy, _per_output_token(run) / _per_output_token(stock), prediction + intake
-            ),
-            at_best=gain(policy, 1, 0),
-        )
-        for policy, run in real.items()
-        if policy != STOCK
-    }
+    return {policy: gains_of(policy) for policy in real if policy != STOCK}
 
 
 def _per_output_token(run: Outcome) -> float:
