@@ -14,6 +14,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -52,15 +53,15 @@ def main() -> None:
     _plots.plot_runs(title, shown, ROOT / "docs/images/replay.png")
     print("Mean seconds to reach the engine, and then to a prediction:", np.mean(delays, axis=0))
 
-    predictor = Predictor.load()
-    twins = [
-        (*simulation(burst, predictor), run, delay)
+    predictor, tokenizer = Predictor.load(), AutoTokenizer.from_pretrained(MODEL)
+    guesses = [
+        simulated_twin.gains(*simulation(burst, predictor, tokenizer), run, delay)
         for burst, run, delay in zip(bursts, runs, delays, strict=True)
     ]
-    guesses = [simulated_twin.gains(*twin) for twin in twins]
     for policy in POLICIES:
         each = [run[_live.STOCK].per_token.mean() / run[policy].per_token.mean() for run in runs]
-        real, (guess, best) = np.mean(each), np.mean([gains[policy] for gains in guesses], axis=0)
+        real = means[policy]["gain"]
+        guess, best = np.mean([gains[policy] for gains in guesses], axis=0)
         print(
             f"{policy}: real {real:.2f}× {np.round(each, 2)}, "
             f"simulated {guess:.2f}× ({guess / real - 1:+.0%}); "
@@ -136,8 +137,9 @@ def sidecar(policy: str, socket: str, engine: _local.Server) -> Iterator[str]:
         stop(process, 10)
 
 
-def simulation(rows: Sequence[Row], predictor: Predictor) -> tuple[Experiment, dict[str, Order]]:
-    tokenizer = AutoTokenizer.from_pretrained(MODEL)
+def simulation(
+    rows: Sequence[Row], predictor: Predictor, tokenizer: Any
+) -> tuple[Experiment, dict[str, Order]]:
     prompts = [len(tokenizer.apply_chat_template(r.messages, return_dict=False)) for r in rows]
     limits = [min(MAX_TOKENS, predictor.horizon)] * len(rows)
     orders = by_policy(Settings(), *_trace.predict(rows, predictor), limits, predictor.nu)
