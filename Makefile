@@ -9,8 +9,7 @@ export TIE_ENCODER ?= $(CURDIR)/.cache/models/encoder
 unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL := help
-.PHONY: help setup demo test soak lint proto pin
-.PHONY: bench-real bench-cross-check bench-overhead bench-micro bench-paper
+.PHONY: help setup demo test test-quick lint proto pin
 
 help: ## list the targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 20
@@ -28,28 +27,13 @@ setup: .venv/installed ## install into .venv; fetch models, data, helm and kubec
 	@$(BIN)/python scripts/fetch_assets.py
 
 demo: setup ## send one burst to real vLLM under FCFS and under TIE
-	$(BIN)/python scripts/demo.py
+	$(BIN)/python -m benchmarks.demo
 
 test: setup data ## run every test
 	$(BIN)/pytest
 
-soak: setup data ## 10,000 requests on real vLLM while the sidecar is broken 50 times
-	$(BIN)/python -m tests.soak
-
-bench-real: setup data ## each policy on real vLLM, and the simulator held against it
-	$(BIN)/python scripts/bursts.py
-
-bench-cross-check: setup data ## TIE's load generator beside vLLM's own
-	$(BIN)/python scripts/cross_check.py
-
-bench-overhead: setup data ## what TIE costs a request that finds no queue
-	$(BIN)/python scripts/overhead.py
-
-bench-micro: setup data ## what TIE's own parts cost
-	$(BIN)/tie bench micro .cache/data/test.jsonl
-
-bench-paper: setup baselines ## the paper's experiments, simulated
-	$(BIN)/python scripts/paper/experiments.py
+test-quick: setup ## the tests that need no server, cluster or training
+	$(BIN)/pytest -m "not slow"
 
 lint: .venv/installed ## ruff, strict mypy, import layers and the proto's style
 	$(BIN)/ruff check
@@ -67,5 +51,6 @@ pin: $(BIN)/uv ## rewrite constraints.txt after a change to the dependencies
 	$(BIN)/uv pip compile --quiet --python $(BIN)/python --no-header --no-annotate --all-extras \
 		--group dev --override overrides.txt --output-file constraints.txt pyproject.toml
 
+-include benchmarks/benchmarks.mk
 -include scripts/predictor.mk
 -include tests/cluster/cluster.mk

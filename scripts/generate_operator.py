@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from tie_operator.manifests._yaml import to_yaml
+from tie_operator.rendering._yaml import to_yaml
 from tie_operator.resource._crd import definition
 from tie_operator.resource._schema import Json
 

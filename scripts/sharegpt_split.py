@@ -13,11 +13,13 @@ from pathlib import Path
 
 from stated_lengths import with_stated_length
 
-from tie.predictor._conversation import WINDOW_CHARS, Turn
-from tie.predictor._files import write_atomically
+from tie._atomic import write_atomically
+from tie.files._examples import gather
+from tie.files._rows import Row
+from tie.prompts._conversation import WINDOW_CHARS, Turn
 from tie.training import _sharegpt
-from tie.training._examples import apart_from, gather, hold_out, token_counter
-from tie.training._rows import Row
+from tie.training._holdout import apart_from, hold_out
+from tie.training._tokens import token_counter
 
 CACHE = Path(__file__).parent.parent / ".cache"
 STATED_ROWS = 1500

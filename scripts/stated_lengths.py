@@ -6,9 +6,9 @@ real answer to the same prompt.
 
 import random
 
-from tie.predictor._conversation import Turn
-from tie.predictor._stated import stated_tokens
-from tie.training._rows import Row
+from tie.files._rows import Row
+from tie.prompts._conversation import Turn
+from tie.prompts._stated import stated_tokens
 
 # Each request, and the tokens that an obedient answer takes.
 _FIXED = {

@@ -1,3 +1,4 @@
+import json
 import os
 import tempfile
 from pathlib import Path
@@ -6,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 from tests.support.needs import cached
+from tie.cli._main import main
 
 os.environ["HF_HUB_OFFLINE"] = "1"
 
@@ -38,3 +40,18 @@ def socket_path():
     """pytest's own folders have names too long for a Unix socket."""
     with tempfile.TemporaryDirectory(prefix="tie-") as folder:
         yield Path(folder) / "sidecar.sock"
+
+
+@pytest.fixture
+def tie(capsys):
+    """Runs a command and checks its exit status. Gives its output, or its errors if it failed."""
+
+    def run(*words, status=0):
+        found = main([str(word) for word in words])
+        out, err = capsys.readouterr()
+        assert found == status, err
+        if status:
+            return err
+        return json.loads(out) if "--json" in words else out
+
+    return run

@@ -2,7 +2,7 @@ KUBERNETES := v1.37.2
 # Outside the checkout, since the build takes about ten minutes on two cores.
 CONTROL_PLANE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/tie/kubernetes-$(KUBERNETES)
 
-.PHONY: cluster-setup generate bench-operator
+.PHONY: cluster-setup generate
 
 cluster-setup: ## find or build the control plane for tests/cluster (needs Go)
 	@PATH="$(KUBEBUILDER_ASSETS):$(CONTROL_PLANE):$$PATH"; \
@@ -17,6 +17,3 @@ cluster-setup: ## find or build the control plane for tests/cluster (needs Go)
 
 generate: setup ## rewrite the CRD, manifests/install.yaml and docs/reference.md
 	$(BIN)/python scripts/generate_operator.py
-
-bench-operator: setup cluster-setup ## reconcile 200 TIEInferences on a real control plane
-	$(BIN)/pytest -q tests/cluster/test_benchmark.py

@@ -7,7 +7,7 @@ import pytest
 from tests.cluster.rig.cluster import Model, call, metric, names
 from tests.cluster.rig.node import GPUS
 from tests.support.waiting import eventually, throughout
-from tie_operator.manifests._installation import Installation
+from tie_operator.rendering._installation import Installation
 
 LISTEN = "0A"
 SECRET = {"name": "hub", "key": "token"}

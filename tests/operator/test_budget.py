@@ -5,9 +5,9 @@ from dataclasses import replace
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tie_operator.autoscaling._allocator import Allocator, Member
 from tie_operator.autoscaling._budget import Claim, shares
 from tie_operator.autoscaling._demand import Pressure
-from tie_operator.autoscaling._fleet import Fleet, Member
 from tie_operator.resource._spec import Autoscaling
 
 GPU = "nvidia.com/gpu"
@@ -73,7 +73,7 @@ def test_replicas_that_only_the_window_holds_move_to_a_model_in_need_once_settle
 
 @given(st.integers(7, 20), st.integers(0, 10**6))
 def test_pods_never_exceed_the_budget_while_they_drain_and_come_to_rest(budget, seed):
-    chance, fleet = random.Random(seed), Fleet()
+    chance, allocator = random.Random(seed), Allocator()
     sizes = {"a": 1, "b": 2, "c": 4}
     policy = Autoscaling(maxReplicas=8, scaleDownSeconds=20)
     live, draining, history = dict.fromkeys(sizes, 0), [], []
@@ -93,7 +93,7 @@ def test_pods_never_exceed_the_budget_while_they_drain_and_come_to_rest(budget, 
             )
             for name, size in sizes.items()
         }
-        for name, outcome in fleet.step(members, {GPU: budget}, now).items():
+        for name, outcome in allocator.step(members, {GPU: budget}, now).items():
             count = outcome.granted.replicas
             draining += [(name, now + chance.uniform(1, 40)) for _ in range(live[name] - count)]
             live[name] = count
@@ -106,10 +106,10 @@ def test_pods_never_exceed_the_budget_while_they_drain_and_come_to_rest(budget, 
 
 def test_a_resource_with_no_budget_is_not_limited():
     member = Member(Autoscaling(minReplicas=5, maxReplicas=5), "amd.com/gpu", 1, replicas=0)
-    assert Fleet().step({"a": member}, {GPU: 0}, now=0)["a"].granted.replicas == 5
+    assert Allocator().step({"a": member}, {GPU: 0}, now=0)["a"].granted.replicas == 5
 
 
 def test_a_fixed_model_takes_spare_replicas_but_no_running_minimum():
     policy = Autoscaling(minReplicas=2, maxReplicas=4)
     members = {"scaled": Member(policy, GPU, 1, replicas=4), "fixed": Member(None, GPU, 1, 1000)}
-    assert Fleet().step(members, {GPU: 4}, now=0)["scaled"].granted.replicas == 2
+    assert Allocator().step(members, {GPU: 4}, now=0)["scaled"].granted.replicas == 2

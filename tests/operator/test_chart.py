@@ -12,7 +12,7 @@ import yaml
 
 from tests.support.needs import ROOT, cached, need
 from tie.cli import _operator
-from tie_operator.manifests._installation import Installation
+from tie_operator.rendering._installation import Installation
 
 CHART = ROOT / "charts/tie"
 

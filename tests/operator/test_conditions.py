@@ -1,9 +1,9 @@
 import pytest
 
 from tests.operator.builders import body
-from tie_operator.manifests._conditions import Observation, status
-from tie_operator.manifests._failures import Cause, room_to_surge
-from tie_operator.manifests._states import condition
+from tie_operator.status._conditions import Observation, status
+from tie_operator.status._failures import Cause, room_to_surge
+from tie_operator.status._states import condition
 
 
 def deployment(*, generation=1, **counts):

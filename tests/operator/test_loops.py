@@ -7,9 +7,9 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestServer as Server
 
-from tie.service._pressure import Load, Traffic, pressure
+from tie.scheduling._pressure import Load, Traffic, pressure
 from tie_operator.control._poller import Poller
-from tie_operator.control._queue import WorkQueue
+from tie_operator.control._worklist import WorkQueue
 
 REPORT = pressure([Load(8, 5, 8, 3000, 500, 300, 0, 0.1)], Traffic(), now=0)
 

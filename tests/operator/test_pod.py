@@ -6,11 +6,11 @@ import pytest
 
 from tests.operator.builders import inference
 from tie.cli import _sidecar
-from tie_operator.manifests._installation import Installation
-from tie_operator.manifests._objects import objects
-from tie_operator.manifests._overlay import merge
-from tie_operator.manifests._pod import pod_template
-from tie_operator.manifests._revision import revision
+from tie_operator.rendering._installation import Installation
+from tie_operator.rendering._objects import objects
+from tie_operator.rendering._overlay import merge
+from tie_operator.rendering._pod import pod_template
+from tie_operator.rendering._revision import revision
 from tie_operator.resource._inference import LABEL
 
 NEWER = Installation(sidecar_image="tie-scheduler:99", engine_image="vllm/vllm-openai:v99")

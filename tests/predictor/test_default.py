@@ -10,11 +10,11 @@ from scipy import stats
 import tie.predictor
 from tests.predictor.tiny import write_rows
 from tie.cli._main import main
-from tie.predictor._conversation import Turn, render
 from tie.predictor._predictor import Predictor
+from tie.prompts._conversation import Turn, render
 from tie.scheduling._logt import moments
 from tie.training import _sharegpt
-from tie.training._examples import token_counter
+from tie.training._tokens import token_counter
 
 QUESTION = "How do vaccines work?"
 

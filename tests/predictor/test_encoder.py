@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from tests.predictor.tiny import BERT, TOPICS, save_deberta_v3
-from tie.predictor._conversation import Conversation
 from tie.predictor._encoder import Encoder
 from tie.predictor._heads import LogT
 from tie.predictor._layout import lay_out
 from tie.predictor._likelihood import log_likelihood
+from tie.prompts._conversation import Conversation
 
 
 @given(st.lists(st.integers(1, 128), max_size=80), st.booleans())

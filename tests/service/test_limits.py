@@ -46,7 +46,7 @@ def sidecar(socket_path):
     ],
 )
 def test_a_bad_report_ends_its_stream(sidecar, monkeypatch, events, fields, code, message):
-    monkeypatch.setattr("tie.service._engine.MAX_REQUESTS", 10)
+    monkeypatch.setattr("tie.service._mirror.MAX_REQUESTS", 10)
     with Client(sidecar.socket) as engine, pytest.raises(grpc.RpcError) as refusal:
         engine.report(*events, **fields)
     assert refusal.value.code() == code

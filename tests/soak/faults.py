@@ -6,6 +6,7 @@ import os
 import signal
 from pathlib import Path
 
+from tests.support.waiting import until
 from tie.bench._local import free_port, metric
 
 # Importing torch takes most of a start, so it is done once and each sidecar is forked from there.
@@ -30,12 +31,6 @@ def _run(flags, trigger):
 
     Predictor.predict = predict
     main(["sidecar", *flags])
-
-
-async def until(condition, seconds=120):
-    async with asyncio.timeout(seconds):
-        while not await asyncio.to_thread(condition):
-            await asyncio.sleep(0.1)
 
 
 class Victim:

@@ -9,9 +9,10 @@ from pathlib import Path
 
 import psutil
 
-from tests.soak.faults import Victim, until
+from tests.soak.faults import Victim
 from tests.soak.load import Load
 from tests.support.needs import cached
+from tests.support.waiting import until
 from tie.bench._local import PLUGIN_ONLY, Server, metric
 
 FAULTS = ["throw", "nan", "remove_socket", "freeze_and_thaw", "freeze"]

@@ -1,3 +1,4 @@
+import asyncio
 import inspect
 import time
 
@@ -11,6 +12,11 @@ def eventually(check, seconds=90):
         assert time.monotonic() < deadline, f"never came true: {inspect.getsource(check).strip()}"
         time.sleep(_POLL_SECONDS)
     return value
+
+
+async def until(check):
+    """`eventually`, without stopping the event loop."""
+    return await asyncio.to_thread(eventually, check, 120)
 
 
 def throughout(seconds, check):

@@ -4,11 +4,11 @@ import torch
 from scipy import stats
 
 from tests.predictor.tiny import BERT, FORMAT_1, traffic, write_rows
+from tie.files._examples import Example
+from tie.files._rows import Row
 from tie.predictor._heads import LogT
-from tie.training._examples import Example
+from tie.training._accuracy import coverage, mean_log_likelihood, parameter_r2, rank_correlation
 from tie.training._losses import Answers
-from tie.training._metrics import coverage, mean_log_likelihood, parameter_r2, rank_correlation
-from tie.training._rows import Row
 
 RANDOM = np.random.default_rng(0)
 MU, SIGMA = RANDOM.uniform(5, 7, 100), RANDOM.uniform(0.1, 0.6, 100)

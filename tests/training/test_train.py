@@ -6,12 +6,13 @@ import pytest
 import torch
 
 from tests.predictor.tiny import BERT, MEDIANS, save_deberta_v3, traffic, write_rows
+from tie.files._examples import gather
+from tie.files._rows import Row
 from tie.predictor import _format
-from tie.predictor._conversation import Turn
 from tie.predictor._predictor import Predictor
+from tie.prompts._conversation import Turn
 from tie.training import _descent
-from tie.training._examples import apart_from, gather, hold_out
-from tie.training._rows import Row
+from tie.training._holdout import apart_from, hold_out
 
 PROBES = [f"{verb} cats rain tea ice" for verb in MEDIANS]
 RATES = ("--encoder-rate", 0.003, "--head-rate", 0.002)

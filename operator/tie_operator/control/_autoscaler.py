@@ -6,12 +6,12 @@ import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from tie_operator.autoscaling._fleet import Fleet, Outcome
+from tie_operator.autoscaling._allocator import Allocator, Outcome
 from tie_operator.control import _census
 from tie_operator.control._poller import Poller
 from tie_operator.kube._cache import Cache, Key, key_of
 from tie_operator.kube._kinds import INFERENCE, POD
-from tie_operator.manifests._pod import SIDECAR_PORT
+from tie_operator.rendering._pod import SIDECAR_PORT
 from tie_operator.resource._schema import Json
 from tie_operator.resource._status import AutoscalingStatus
 
@@ -42,7 +42,7 @@ class GpuUse(NamedTuple):
 class Autoscaler:
     def __init__(self, cache: Cache, poller: Poller, gpu_budget: Mapping[str, int]) -> None:
         self._cache, self._poller, self._gpu_budget = cache, poller, gpu_budget
-        self._fleet = Fleet()
+        self._allocator = Allocator()
         self._published: dict[str, _Published] = {}
         self.gpus: dict[str, GpuUse] = {}
 
@@ -75,9 +75,9 @@ class Autoscaler:
         members = _census.members(self._cache, lambda p: self._poller.pressure(_pressure_url(p)))
         resources = {member.gpu_resource for member in members.values()}
         budgets = _census.budgets(self._cache, self._gpu_budget, resources)
-        outcomes = self._fleet.step(members, budgets, now)
+        outcomes = self._allocator.step(members, budgets, now)
         self.gpus = {
-            resource: GpuUse(budget, self._fleet.gpus_in_use(members, resource))
+            resource: GpuUse(budget, self._allocator.gpus_in_use(members, resource))
             for resource, budget in budgets.items()
         }
         earlier, self._published, news = self._published, {}, []

@@ -9,14 +9,14 @@ from functools import reduce
 from kubernetes.utils.quantity import parse_quantity
 
 from tie._errors import TieError
+from tie_operator.autoscaling._allocator import Member
 from tie_operator.autoscaling._demand import Pressure
-from tie_operator.autoscaling._fleet import Member
 from tie_operator.control._owned import owned
 from tie_operator.kube._cache import Cache, Key, key_of
 from tie_operator.kube._kinds import DEPLOYMENT, INFERENCE, NODE, POD
-from tie_operator.manifests._states import condition, fits_nowhere, has_ended, is_draining, is_ready
 from tie_operator.resource._inference import Inference
 from tie_operator.resource._schema import Json
+from tie_operator.status._states import condition, fits_nowhere, has_ended, is_draining, is_ready
 
 _NOBODY = Member(policy=None, gpu_resource="", gpus_per_replica=0, replicas=0)
 

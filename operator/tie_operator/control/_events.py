@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from tie_operator.kube._lease import micro_time
-from tie_operator.manifests._states import condition
 from tie_operator.resource._inference import API_VERSION, GROUP, KIND
 from tie_operator.resource._schema import Json
+from tie_operator.status._states import condition
 
 
 def events(before: Json, after: Json, identity: str) -> Iterator[Json]:

@@ -8,8 +8,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from tie_operator.control._autoscaler import GpuUse
 from tie_operator.kube._cache import key_of
 from tie_operator.kube._kinds import INFERENCE
-from tie_operator.manifests._states import condition
 from tie_operator.resource._schema import Json
+from tie_operator.status._states import condition
 
 _PER_MODEL = {
     "ready": "1 while the TIEInference is Ready.",
@@ -30,7 +30,7 @@ def process_metrics(*, leading: bool, reconciles: Counter[str]) -> Iterator[Metr
     yield passes
 
 
-def fleet_metrics(inferences: list[Json], gpus: Mapping[str, GpuUse]) -> Iterator[Metric]:
+def model_metrics(inferences: list[Json], gpus: Mapping[str, GpuUse]) -> Iterator[Metric]:
     families = {
         name: GaugeMetricFamily(f"tie_operator_{name}", meaning, labels=["namespace", "inference"])
         for name, meaning in _PER_MODEL.items()

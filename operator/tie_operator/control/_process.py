@@ -14,17 +14,17 @@ from prometheus_client.core import Metric
 
 from tie._errors import TieError
 from tie_operator.control._autoscaler import Autoscaler
-from tie_operator.control._metrics import fleet_metrics, process_metrics
+from tie_operator.control._metrics import model_metrics, process_metrics
 from tie_operator.control._poller import Poller
-from tie_operator.control._queue import WorkQueue
 from tie_operator.control._reconciler import Reconciler
+from tie_operator.control._worklist import WorkQueue
 from tie_operator.kube._api import Api, connect
 from tie_operator.kube._audit import Audit
 from tie_operator.kube._cache import Cache, Key, key_of
 from tie_operator.kube._kinds import INFERENCE, NODE, OWNED, POD, POD_MONITOR
 from tie_operator.kube._lease import Election
 from tie_operator.kube._watches import watch
-from tie_operator.manifests._installation import Installation
+from tie_operator.rendering._installation import Installation
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class _Operator:
     def collect(self) -> Iterator[Metric]:
         yield from process_metrics(leading=self._election.leading, reconciles=self._reconciles)
         if self._autoscaler:
-            yield from fleet_metrics(self._cache.all(INFERENCE), self._autoscaler.gpus)
+            yield from model_metrics(self._cache.all(INFERENCE), self._autoscaler.gpus)
 
     async def _serve_http(self) -> web.AppRunner:
         registry = CollectorRegistry()

@@ -10,13 +10,13 @@ from tie_operator.control._owned import NotOwnedError, Writer, owned
 from tie_operator.kube._api import Api, ApiError
 from tie_operator.kube._cache import Cache, Key, key_of
 from tie_operator.kube._kinds import DEPLOYMENT, EVENT, INFERENCE, POD
-from tie_operator.manifests._conditions import Observation, status
-from tie_operator.manifests._failures import Cause, room_to_surge
-from tie_operator.manifests._installation import Installation
-from tie_operator.manifests._objects import objects
-from tie_operator.manifests._revision import revision
+from tie_operator.rendering._installation import Installation
+from tie_operator.rendering._objects import objects
+from tie_operator.rendering._revision import revision
 from tie_operator.resource._inference import API_VERSION, KIND, Inference
 from tie_operator.resource._schema import Json
+from tie_operator.status._conditions import Observation, status
+from tie_operator.status._failures import Cause, room_to_surge
 
 _log = logging.getLogger(__name__)
 

@@ -5,7 +5,6 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from tie.scheduling._settings import Policy, Settings
-from tie_operator.resource._engine import Engine, Model
 from tie_operator.resource._references import Claim, Resources, SecretKey
 from tie_operator.resource._schema import (
     Embedded,
@@ -17,6 +16,7 @@ from tie_operator.resource._schema import (
     or_default,
     text,
 )
+from tie_operator.resource._serving import Engine, Model
 
 _MAX_REPLICAS = 1000
 

@@ -12,9 +12,9 @@ import aiohttp
 import numpy as np
 
 from tie._errors import TieError
-from tie.bench._outcome import Outcome
-from tie.bench._trace import lengths
-from tie.training._rows import Row
+from tie.files._rows import Row
+from tie.files._trace import lengths
+from tie.simulator._outcome import Outcome
 
 Body = dict[str, Any]
 

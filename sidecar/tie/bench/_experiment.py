@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tie.bench._outcome import Outcome, with_gains
-from tie.bench._simulator import EngineModel, Workload, simulate
 from tie.scheduling._scores import Score, predicted
 from tie.scheduling._settings import Policy, Settings
+from tie.simulator._engine import EngineModel, Workload, simulate
+from tie.simulator._outcome import Outcome, with_gains
 
 Figures = dict[str, dict[str, float]]
 

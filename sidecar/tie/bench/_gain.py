@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from numpy.typing import ArrayLike
 
 from tie.bench._experiment import Experiment, Figures, Order, by_policy, summarise
-from tie.bench._simulator import EngineModel
 from tie.scheduling._settings import Settings
+from tie.simulator._engine import EngineModel
 
 LOAD = 4.0
 SEEDS = 5

@@ -12,7 +12,7 @@ from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 from tie._errors import TieError
 from tie.bench import _local
 from tie.bench._client import Body, send
-from tie.bench._outcome import Outcome
+from tie.simulator._outcome import Outcome
 
 STOCK = "stock"
 _WARM_UP = [{"messages": [{"role": "user", "content": "Hello"}], "max_tokens": 8}] * 8

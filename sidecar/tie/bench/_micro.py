@@ -12,12 +12,12 @@ from typing import cast
 
 import numpy as np
 
+from tie.scheduling._pressure import Traffic
 from tie.scheduling._scores import predicted
 from tie.scheduling._settings import DEFAULT_NU, Settings
-from tie.service._engine import Engine
 from tie.service._forecaster import Batching, Forecaster, Predictor
 from tie.service._metrics import Metrics
-from tie.service._pressure import Traffic
+from tie.service._mirror import Mirror
 from tie.service._request import Request
 from tie_proto.v1 import scheduler_pb2 as pb
 
@@ -79,7 +79,7 @@ class _SteadyQueue(Forecaster):
         metrics = Metrics()
         super().__init__(Batching(), metrics)
         self.predictor = cast(Predictor, SimpleNamespace(horizon=_HORIZON, nu=DEFAULT_NU))
-        self._engine = Engine(SLOTS, Settings(), self, Traffic(), metrics)
+        self._engine = Mirror(SLOTS, Settings(), self, Traffic(), metrics)
         self._tickets, self._random = count(1), np.random.default_rng(0)
         self._submitted: list[Request] = []
         self._arrive(depth)
@@ -115,7 +115,7 @@ def filling_a_slot() -> dict[str, float]:
     if importlib.util.find_spec("vllm") is None:
         return {}
     from tie.engine._ledger import Ledger
-    from tie.engine._queue import PickedQueue
+    from tie.engine._picked import PickedQueue
 
     ledger, random = Ledger(), np.random.default_rng(0)
     ledger.attach(deque(maxlen=1000))

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from torch.nn.utils.rnn import pad_sequence
 
-from tie.predictor._conversation import parse
+from tie.files._rows import Row
 from tie.predictor._predictor import Predictor
-from tie.training._rows import Row
+from tie.prompts._conversation import parse
 
 _Run = Callable[[Sequence[str]], object]
 _BATCH = 32
@@ -76,7 +76,7 @@ def _rank_lost(served: Predictor, exact: Predictor, rows: Sequence[Row]) -> dict
     def tau(first: ArrayLike, second: ArrayLike) -> float:
         return float(stats.kendalltau(first, second).statistic)
 
-    ours, theirs = (each.predict([row.prompt for row in rows]).mu for each in (served, exact))
+    ours, theirs = (each.predict_many([row.prompt for row in rows])[0] for each in (served, exact))
     # Only the pairs that the two order differently can move τ, against any lengths at all.
     figures = {"tau_loss_at_most": 1 - tau(ours, theirs)}
     lengths = [row.length for row in rows if row.length is not None]

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from tie._errors import TieError
-from tie.bench._outcome import Outcome
+from tie.simulator._outcome import Outcome
 
 
 def check_target(path: Path | None) -> None:

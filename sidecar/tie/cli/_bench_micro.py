@@ -20,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tie.bench import _micro, _micro_predictor, _micro_sidecar, _table, _trace
+    from tie.bench import _micro, _micro_predictor, _micro_sidecar, _table
+    from tie.files import _trace
 
     results = {}
     if args.prompts:

@@ -57,9 +57,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import numpy as np
 
-    from tie.bench import _client, _live, _plots, _table, _trace
+    from tie.bench import _client, _live, _plots, _table
     from tie.bench._experiment import poisson_arrivals
-    from tie.bench._outcome import with_gains
+    from tie.files import _trace
+    from tie.simulator._outcome import with_gains
 
     _plots.check_target(args.plot)
     if args.model and not args.model.is_dir():

@@ -44,10 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tie.bench import _plots, _table, _trace
+    from tie.bench import _plots, _table
     from tie.bench._experiment import Experiment, by_length, by_policy, summarise
-    from tie.bench._simulator import EngineModel
+    from tie.files import _trace
     from tie.predictor._predictor import Predictor
+    from tie.simulator._engine import EngineModel
 
     settings = _options.settings(args)
     _plots.check_target(args.plot)
@@ -68,7 +69,8 @@ def run(args: argparse.Namespace) -> int:
 
     predictor = Predictor.load(args.predictor, encoder=args.encoder)
     limits = [min(row.max_tokens or args.max_tokens, predictor.horizon) for row in rows]
-    orders = by_policy(settings, *_trace.predict(rows, predictor), limits, predictor.nu)
+    mu, sigma, _ = predictor.predict_many([row.prompt for row in rows])
+    orders = by_policy(settings, mu, sigma, limits, predictor.nu)
     orders["true length"] = by_length(settings, lengths)
     experiment = Experiment(lengths, prompt_tokens, limits, engine)
     if times:

@@ -12,8 +12,8 @@ from tie.cli._inputs import FORMATS, add_encoding, json_lines_path, writing
 from tie.cli._options import between
 
 if TYPE_CHECKING:
+    from tie.files._rows import Row
     from tie.training._collect import Tally
-    from tie.training._rows import Row
 
 _REFUSALS_SHOWN = 5
 
@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tie.training._reader import read_rows
+    from tie.files._reader import read_rows
 
     distinct = _distinct(read_rows(args.file, encoding=args.encoding))
     rows = list(itertools.islice(distinct, args.prompts))

@@ -12,9 +12,9 @@ from tie.cli._options import add_predictor
 if TYPE_CHECKING:
     from pathlib import Path
 
+    from tie.files._examples import Example
     from tie.predictor._heads import LogT
     from tie.predictor._predictor import Predictor
-    from tie.training._examples import Example
 
 _LEVELS = {"p50": 0.5, "p90": 0.9, "p99": 0.99}
 _MAX_SIMULATED = 10_000
@@ -38,8 +38,8 @@ def run(args: argparse.Namespace) -> int:
 
     from tie.predictor._predictor import Predictor
     from tie.scheduling._logt import moments
+    from tie.training._accuracy import coverage, mean_log_likelihood, parameter_r2, rank_correlation
     from tie.training._losses import Answers
-    from tie.training._metrics import coverage, mean_log_likelihood, parameter_r2, rank_correlation
 
     predictor = Predictor.load(args.predictor, encoder=args.encoder)
     predicted = _predict(predictor, examples)
@@ -98,9 +98,9 @@ def _gains(
 def _plot(path: "Path", predicted: "LogT", examples: "list[Example]") -> None:
     import numpy as np
 
+    from tie.bench._prediction_plots import plot_calibration
+    from tie.training._accuracy import coverage
     from tie.training._losses import Answers
-    from tie.training._metrics import coverage
-    from tie.training._plots import plot_calibration
 
     lengths = [length for example in examples for length in example.lengths]
     if not lengths:

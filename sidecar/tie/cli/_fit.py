@@ -18,7 +18,7 @@ from tie.cli._options import between
 from tie.scheduling._settings import DEFAULT_NU
 
 if TYPE_CHECKING:
-    from tie.training._examples import Example
+    from tie.files._examples import Example
 
 # Enough to know a pass rate within two points, and the six fits of each take a minute in all.
 _MAX_TESTED = 2000
@@ -49,8 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tie.training._families import Sample, families
-    from tie.training._goodness import is_testable, pass_rate, tail_statistics
+    from tie.fitting._families import Sample, families
+    from tie.fitting._goodness import is_testable, pass_rate, tail_statistics
 
     examples = read_examples(args.file, args)
     repeated = [example for example in examples if len(example.lengths) > 1]
@@ -79,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
     }
     print(json.dumps(report) if args.json else _describe(report))
     if args.plot:
-        from tie.training._plots import plot_fit
+        from tie.bench._prediction_plots import plot_fit
 
         if not tested:
             raise TieError("nothing to plot: no prompt has five finished answers that differ")
@@ -96,9 +96,9 @@ def _nu(text: str) -> float | None:
 
 
 def _write_fits(path: Path, examples: "list[Example]", nu: float | None) -> None:
-    from tie.predictor._files import write_atomically
-    from tie.training._families import Sample, fit_log_t
-    from tie.training._fields import FORMAT
+    from tie._atomic import write_atomically
+    from tie.files._fields import FORMAT
+    from tie.fitting._families import Sample, fit_log_t
     from tie.training._progress import progress
 
     lines = []

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from tie._errors import TieError
 
 if TYPE_CHECKING:
-    from tie.training._examples import Example
+    from tie.files._examples import Example
 
 FORMATS = "JSON Lines, JSON, CSV, TSV, Parquet or plain text; - for standard input"
 
@@ -42,8 +42,9 @@ def plot_path(text: str) -> Path:
 
 def read_examples(path: str, args: argparse.Namespace) -> "list[Example]":
     """The file's labelled prompts, under the options of `add_encoding` and `add_tokenizer`."""
-    from tie.training._examples import gather, token_counter
-    from tie.training._reader import read_rows
+    from tie.files._examples import gather
+    from tie.files._reader import read_rows
+    from tie.training._tokens import token_counter
 
     count_tokens = token_counter(args.tokenizer) if args.tokenizer else None
     return gather(read_rows(path, encoding=args.encoding, every_answer=True), count_tokens)

@@ -4,7 +4,7 @@ import argparse
 import re
 
 from tie.cli._options import between
-from tie_operator.manifests._installation import Installation
+from tie_operator.rendering._installation import Installation
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

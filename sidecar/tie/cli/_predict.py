@@ -11,8 +11,8 @@ from tie.cli._inputs import FORMATS, add_encoding
 from tie.cli._options import add_predictor, between
 
 if TYPE_CHECKING:
+    from tie.files._rows import Row
     from tie.predictor._predictor import Predictor
-    from tie.training._rows import Row
 
 _BATCH_ROWS = 64
 _COLUMNS = "{:>7} {:>8} {:>7} {:>6} {:>6} {:>7}  {}"
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tie.training._reader import read_rows
+    from tie.files._reader import read_rows
 
     rows = read_rows(args.file, encoding=args.encoding)
     # Read before torch loads, so that a wrong path or format is refused at once.

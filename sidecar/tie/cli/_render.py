@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tie_operator.manifests._render import MAX_BYTES, render
+    from tie_operator.rendering._render import MAX_BYTES, render
 
     piped = args.file == "-"
     try:

@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
     import torch
 
     from tie.predictor._encoder import DEFAULT_ENCODER
-    from tie.training._examples import apart_from, hold_out
+    from tie.training._holdout import apart_from, hold_out
     from tie.training._progress import progress
     from tie.training._train import train
 

@@ -8,7 +8,7 @@ import time
 
 from tie._errors import TieError
 from tie.engine import _stock
-from tie.engine._compatibility import check_installation
+from tie.engine._preflight import check_installation
 
 _FLAG = "--scheduler-cls"
 

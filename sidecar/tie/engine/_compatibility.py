@@ -1,10 +1,5 @@
-"""Refuses, at start, a vLLM whose scheduler is not what the plug-in was written for."""
+"""The vLLM releases that the plug-in was written for, and how any other is refused."""
 
-import importlib
-import inspect
-import logging
-import re
-from operator import attrgetter
 from typing import Any
 
 from tie._errors import TieError
@@ -13,17 +8,6 @@ OLDEST = (0, 32)
 NEWEST = (0, 35)
 
 _KNOWN_QUEUES = ("FCFSRequestQueue", "PriorityRequestQueue", "TalliedRequestQueue")
-_REQUEST_FIELDS = (
-    "max_tokens",
-    "mm_features",
-    "num_output_tokens",
-    "priority",
-    "prompt_token_ids",
-    "sampling_params.ignore_eos",
-    "sampling_params.stop",
-    "status.FINISHED_ABORTED",
-    "status.FINISHED_STOPPED",
-)
 
 
 def incompatible(problem: object) -> TieError:
@@ -33,47 +17,8 @@ def incompatible(problem: object) -> TieError:
     return TieError(f"TIE cannot schedule vLLM {vllm.__version__}: {problem}. Use vLLM {tested}.")
 
 
-def check_installation() -> None:
-    """Runs before the model loads. A newer vLLM passes if it still has all that TIE touches."""
-    import vllm
-
-    # A build from source may have no version to go by.
-    if numbers := re.match(r"(\d+)\.(\d+)", vllm.__version__):
-        release = tuple(map(int, numbers.groups()))
-        if release < OLDEST:
-            raise incompatible("it is too old")
-        if release > NEWEST:
-            logging.getLogger("vllm.tie").warning("TIE is untested on vLLM %s.", vllm.__version__)
-    try:
-        importlib.import_module("vllm.entrypoints.cli.main")
-        importlib.import_module("tie.engine._scheduler")
-        _rehearse()
-    except Exception as error:
-        raise incompatible(error) from error
-
-
 def check_scheduler(scheduler: Any) -> None:
     """Runs on the stock scheduler once it is built, before its queue is replaced."""
     queue = type(getattr(scheduler, "waiting", None)).__name__
     if queue not in _KNOWN_QUEUES:
         raise incompatible(f"its waiting queue is a {queue}")
-
-
-def _rehearse() -> None:
-    """Touches what the first request would."""
-    from vllm.sampling_params import SamplingParams
-    from vllm.v1.core.sched.scheduler import Scheduler
-    from vllm.v1.request import Request
-
-    from tie.engine._ledger import Ledger
-    from tie.engine._queue import PickedQueue
-
-    attrgetter("schedule", "shutdown", "_free_request")(Scheduler)
-    request = Request("rehearsal", [1], SamplingParams(), None)
-    attrgetter(*_REQUEST_FIELDS)(request)
-    queue = PickedQueue(Ledger())
-    queue.add_request(request)
-    queue.prepend_request(queue.pop_request())
-    calls = r"(?:self\.waiting|request_queue)\.(\w+)\("
-    for method in re.findall(calls, inspect.getsource(Scheduler)):
-        getattr(queue, method)

@@ -10,9 +10,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tie.engine._conversation import HEARTBEAT_SECONDS, Conversation
 from tie.engine._ledger import Ledger
 from tie.engine._metrics import FallbackMetrics
+from tie.engine._stream import HEARTBEAT_SECONDS, Stream
 from tie_proto._transport import MAX_REQUESTS, address
 from tie_proto.v1 import scheduler_pb2 as pb
 
@@ -47,10 +47,8 @@ class SidecarLink:
         self._ledger = ledger
         self._metrics = metrics
         self._unreported: deque[pb.FallbackReason] = deque(maxlen=100)
-        self._open = partial(
-            Conversation, address(socket), slots, ledger, read_prompt, self._unreported
-        )
-        self._conversation: Conversation | None = None
+        self._open = partial(Stream, address(socket), slots, ledger, read_prompt, self._unreported)
+        self._stream: Stream | None = None
         self._following: bool | None = None
         self._closed = threading.Event()
         self._keeper = threading.Thread(target=self._keep, name="tie-link", daemon=True)
@@ -58,15 +56,15 @@ class SidecarLink:
 
     def advice(self) -> tuple[Sequence[int], float]:
         """The picks, and the arrival time before which a request is overdue."""
-        if conversation := self._conversation:
-            advice, now = conversation.advice, time.monotonic()
-            if now - advice.as_of < STALE_SECONDS and not conversation.ended.is_set():
+        if stream := self._stream:
+            advice, now = stream.advice, time.monotonic()
+            if now - advice.as_of < STALE_SECONDS and not stream.ended.is_set():
                 return advice.picks, now - advice.max_wait_seconds
         return (), -math.inf
 
     def flush(self) -> None:
-        if conversation := self._conversation:
-            conversation.flush()
+        if stream := self._stream:
+            stream.flush()
 
     def close(self) -> None:
         self._closed.set()
@@ -88,28 +86,28 @@ class SidecarLink:
             self._closed.wait(pause)
 
     def _converse(self) -> None:
-        self._conversation = conversation = self._open()
+        self._stream = stream = self._open()
         awake_since = now = time.monotonic()
         try:
-            while not conversation.ended.wait(HEARTBEAT_SECONDS / 2):
+            while not stream.ended.wait(HEARTBEAT_SECONDS / 2):
                 previous, now = now, time.monotonic()
                 if now - previous > STALE_SECONDS / 2:
                     # This process stood still and sent nothing, which is not the sidecar's fault.
                     awake_since = now
-                lag = now - conversation.advice.as_of
+                lag = now - stream.advice.as_of
                 if self._closed.is_set() or min(lag, now - awake_since) > GIVE_UP_SECONDS:
                     return
                 if lag >= STALE_SECONDS:
                     if now - awake_since >= STALE_SECONDS:
                         self._fall_back(pb.FALLBACK_REASON_SLOW)
-                elif conversation.advice.no_predictor:
+                elif stream.advice.no_predictor:
                     self._fall_back(pb.FALLBACK_REASON_NO_PREDICTOR)
-                elif conversation.answered:
+                elif stream.answered:
                     self._follow()
-            self._fall_back(conversation.failure)
+            self._fall_back(stream.failure)
         finally:
-            self._conversation = None
-            conversation.close()
+            self._stream = None
+            stream.close()
 
     def _follow(self) -> None:
         if self._following is not True:

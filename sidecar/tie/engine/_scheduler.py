@@ -13,8 +13,8 @@ from tie.engine._compatibility import check_scheduler
 from tie.engine._ledger import Ledger
 from tie.engine._link import SidecarLink
 from tie.engine._metrics import FallbackMetrics
+from tie.engine._picked import PickedQueue
 from tie.engine._prompt import PromptReader
-from tie.engine._queue import PickedQueue
 from tie_proto._transport import default_socket
 
 _log = logging.getLogger("vllm.tie")

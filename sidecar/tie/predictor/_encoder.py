@@ -10,10 +10,10 @@ from torch import Tensor, nn
 from transformers import AutoModel, AutoTokenizer
 
 from tie._errors import TieError
-from tie.predictor._conversation import Conversation
-from tie.predictor._cues import CUE_COUNT, cues, with_system_rule
 from tie.predictor._hub import loading
 from tie.predictor._layout import Pass, lay_out
+from tie.prompts._conversation import Conversation
+from tie.prompts._cues import CUE_COUNT, cues, with_system_rule
 
 DEFAULT_ENCODER = "sentence-transformers/all-MiniLM-L6-v2"
 _DEFAULT_FINGERPRINT = "c4bda5624cc2fdc1b95de0888f7389bf3ffe70acfce420145854d7849c0d8646"

@@ -10,8 +10,8 @@ import safetensors.torch
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from torch import Tensor
 
+from tie._atomic import write_atomically
 from tie._errors import TieError
-from tie.predictor._files import write_atomically
 
 FORMAT = 1
 MANIFEST = "manifest.json"

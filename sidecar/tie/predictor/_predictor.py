@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from tie._errors import TieError
 from tie.predictor import _delta, _format
 from tie.predictor._acceleration import accelerate
-from tie.predictor._conversation import parse
 from tie.predictor._encoder import Encoder
 from tie.predictor._heads import Heads
 from tie.predictor._hub import loading
-from tie.predictor._preambles import Preambles
+from tie.prompts._conversation import parse
+from tie.prompts._preambles import Preambles
 
 _DEFAULT = Path(__file__).with_name("default")
 _MANY = 128

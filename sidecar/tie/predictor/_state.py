@@ -8,7 +8,7 @@ from pathlib import Path
 import safetensors
 import safetensors.torch
 
-from tie.predictor._files import write_atomically
+from tie._atomic import write_atomically
 from tie.predictor._heads import Heads
 
 _log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ from prometheus_client import (
     generate_latest,
 )
 
-from tie.service._pressure import Load
+from tie.scheduling._pressure import Load
 from tie_proto.v1 import scheduler_pb2 as pb
 
 _REASONS = {

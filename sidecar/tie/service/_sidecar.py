@@ -7,12 +7,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from tie._errors import TieError
+from tie.scheduling._pressure import Load, Traffic, pressure
 from tie.scheduling._settings import Settings
 from tie.service import _http, _socket
-from tie.service._engine import Engine
 from tie.service._forecaster import Batching, Forecaster, Learner, Predictor
 from tie.service._metrics import Metrics
-from tie.service._pressure import Load, Traffic, pressure
+from tie.service._mirror import Mirror
 from tie.service._streams import SchedulerService
 
 Loader = Callable[[], tuple[Predictor, Learner | None]]
@@ -30,7 +30,7 @@ class Sidecar:
         self._traffic = Traffic()
         self._forecaster = Forecaster(batching, self._metrics)
         self._service = SchedulerService(
-            lambda slots: Engine(slots, settings, self._forecaster, self._traffic, self._metrics)
+            lambda slots: Mirror(slots, settings, self._forecaster, self._traffic, self._metrics)
         )
         self._tried_to_load = asyncio.Event()
 

@@ -1,4 +1,4 @@
-"""The gRPC service: one stream, and one `Engine`, for each vLLM engine in the pod."""
+"""The gRPC service: one stream, and one `Mirror`, for each vLLM engine in the pod."""
 
 import asyncio
 import logging
@@ -8,7 +8,7 @@ from typing import Any
 import grpc
 from google.protobuf.message import DecodeError
 
-from tie.service._engine import Engine, InvalidReportError, TooManyRequestsError
+from tie.service._mirror import InvalidReportError, Mirror, TooManyRequestsError
 from tie_proto._transport import MAX_SLOTS, MAX_STREAMS
 from tie_proto.v1 import scheduler_pb2 as pb
 
@@ -21,8 +21,8 @@ _Context = grpc.aio.ServicerContext[Any, Any]
 
 
 class SchedulerService:
-    def __init__(self, new_engine: Callable[[int], Engine]) -> None:
-        self.engines: list[Engine] = []
+    def __init__(self, new_engine: Callable[[int], Mirror]) -> None:
+        self.engines: list[Mirror] = []
         self._new_engine = new_engine
 
     async def Schedule(self, reports: AsyncIterator[pb.ScheduleRequest], context: _Context) -> None:
@@ -66,7 +66,7 @@ class SchedulerService:
 
 
 async def _listen(
-    engine: Engine, first: pb.ScheduleRequest, reports: AsyncIterator[pb.ScheduleRequest]
+    engine: Mirror, first: pb.ScheduleRequest, reports: AsyncIterator[pb.ScheduleRequest]
 ) -> None:
     engine.hear(first)
     async for report in reports:

@@ -1,5 +1,4 @@
-"""Make a predictor for your own model: collect, fit, train, evaluate.
+"""Make a predictor for your own model: collect, train, evaluate.
 
-Reads users' files and calls the endpoint they name. Builds on `tie.predictor` and
-`tie.scheduling`; knows nothing of the sidecar or of vLLM.
+Calls the endpoint that the user names. Knows nothing of the sidecar or of vLLM.
 """

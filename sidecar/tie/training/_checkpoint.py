@@ -7,8 +7,8 @@ from typing import Any
 
 import torch
 
+from tie._atomic import write_atomically
 from tie._errors import TieError
-from tie.predictor._files import write_atomically
 
 _FORMAT = 1
 

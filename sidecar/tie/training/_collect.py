@@ -4,10 +4,10 @@ import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from tie.files._rows import Row
 from tie.training._endpoint import Endpoint, Refused, Sampling
 from tie.training._journal import Journal
 from tie.training._progress import Report
-from tie.training._rows import Row
 
 
 @dataclass

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 import aiohttp
 
 from tie._errors import TieError
-from tie.training._rows import Row
+from tie.files._rows import Row
 
 FIRST_PAUSE_SECONDS = 0.5
 _MAX_PAUSE_SECONDS = 60.0

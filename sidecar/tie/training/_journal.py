@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from tie._errors import TieError
+from tie.files._fields import FORMAT
+from tie.files._rows import Row
 from tie.training._endpoint import Sampling
-from tie.training._fields import FORMAT
-from tie.training._rows import Row
 
 _LINE_START = b'{"tie_collect": '
 

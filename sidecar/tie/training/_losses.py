@@ -6,9 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from tie.files._examples import Example
 from tie.predictor._heads import Heads, LogT
 from tie.predictor._likelihood import log_likelihood
-from tie.training._examples import Example
 
 
 class Answers(NamedTuple):

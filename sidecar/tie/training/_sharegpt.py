@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
-from tie.predictor._conversation import Role, Turn
-from tie.training._decoding import decode
-from tie.training._json_values import CutOff, json_values
+from tie.files._decoding import decode
+from tie.files._json_values import CutOff, json_values
+from tie.prompts._conversation import Role, Turn
 
 _ROLES: dict[str, Role] = {"human": "user", "gpt": "assistant"}
 # Shorter prompts ("continue") recur by chance. Longer ones recur because someone pasted them.

@@ -10,16 +10,16 @@ import torch
 from torch import Tensor, nn
 
 from tie._errors import TieError
+from tie.files._examples import Example
 from tie.predictor import _delta, _format
-from tie.predictor._conversation import parse
 from tie.predictor._encoder import Encoder, Input, public_name
 from tie.predictor._heads import Heads
+from tie.prompts._conversation import parse
+from tie.training._accuracy import rank_correlation
 from tie.training._calibration import calibrate, scale_scores
 from tie.training._checkpoint import Checkpoint
 from tie.training._descent import Network, descend, encode_all
-from tie.training._examples import Example
 from tie.training._losses import AnswerLoss, Answers, FittedLoss, fitted_targets
-from tie.training._metrics import rank_correlation
 from tie.training._options import Options
 from tie.training._progress import Report
 

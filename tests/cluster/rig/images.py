@@ -7,7 +7,7 @@ from pathlib import Path
 from tests.cluster.rig.container import Image
 from tests.support.needs import CACHE, ROOT
 from tie.bench._local import CPU_ENV
-from tie_operator.manifests._installation import Installation
+from tie_operator.rendering._installation import Installation
 
 HUB_MODEL = "HuggingFaceTB/SmolLM2-135M-Instruct"
 STAND_IN_ENGINE = "stand-in/vllm:1"

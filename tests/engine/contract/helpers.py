@@ -9,9 +9,7 @@ def settle(driver, sidecar):
 
     def round_trip():
         now = time.monotonic()
-        eventually(
-            lambda: (talk := link._conversation) and talk.answered and talk.advice.as_of > now
-        )
+        eventually(lambda: (talk := link._stream) and talk.answered and talk.advice.as_of > now)
 
     round_trip()
     round_trip()

@@ -5,7 +5,8 @@ import pytest
 
 from tie._errors import TieError
 from tie.engine.__main__ import _serve
-from tie.engine._compatibility import NEWEST, OLDEST, check_installation
+from tie.engine._compatibility import NEWEST, OLDEST
+from tie.engine._preflight import check_installation
 
 
 @pytest.fixture(autouse=True)

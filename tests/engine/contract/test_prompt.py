@@ -2,7 +2,7 @@
 
 from importlib.resources import files
 
-from tie.predictor._conversation import parse
+from tie.prompts._conversation import parse
 
 
 def test_image_placeholders_do_not_crowd_out_the_text(start):

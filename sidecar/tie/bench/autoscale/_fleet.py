@@ -16,7 +16,7 @@ from tie.bench.autoscale._scenarios import (
     Floats,
     Requests,
 )
-from tie.service._pressure import ARRIVAL_WINDOW_SECONDS
+from tie.scheduling._pressure import ARRIVAL_WINDOW_SECONDS
 from tie_operator.autoscaling._demand import Pressure
 
 

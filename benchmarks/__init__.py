@@ -1,0 +1,1 @@
+"""What makes each published figure. Not shipped: run it from a checkout, through `make`."""

@@ -1,0 +1,39 @@
+# A target for each published figure.
+
+BASELINES := $(addprefix .cache/predictors/,log-t ssjf ltr log-normal free-nu)
+
+.PHONY: soak baselines predictor-report chat-lengths
+.PHONY: bench-real bench-cross-check bench-overhead bench-micro bench-paper bench-operator
+
+soak: setup data ## 10,000 requests on real vLLM while the sidecar is broken 50 times
+	$(BIN)/python -m benchmarks.soak
+
+bench-real: setup data ## each policy on real vLLM, and the simulator held against it
+	$(BIN)/python -m benchmarks.bursts
+
+bench-cross-check: setup data ## TIE's load generator beside vLLM's own
+	$(BIN)/python -m benchmarks.cross_check
+
+bench-overhead: setup data ## what TIE costs a request that finds no queue
+	$(BIN)/python -m benchmarks.overhead
+
+bench-micro: setup data ## what TIE's own parts cost
+	$(BIN)/tie bench micro .cache/data/test.jsonl
+
+bench-paper: setup baselines ## the paper's experiments, simulated
+	$(BIN)/python -m benchmarks.paper
+
+bench-operator: setup cluster-setup ## reconcile 200 TIEInferences on a real control plane
+	$(BIN)/pytest -q benchmarks/cluster
+
+baselines: $(BASELINES:=/manifest.json) ## train log-t and its rivals on equal terms
+
+.cache/predictors/%/manifest.json: | data
+	$(TRAIN) $(DATA)/train.jsonl --recipe $(subst log-t,likelihood,$*) --epochs 1 --out $(@D)
+
+predictor-report: data ## measure the shipped predictor and online learning on the test split
+	$(BIN)/tie evaluate $(DATA)/test.jsonl --plot docs/images/calibration.png
+	$(BIN)/python -m benchmarks.predictor_report
+
+chat-lengths: data ## sample 20 answers to 40 prompts on real vLLM, and fit them
+	$(BIN)/python -m benchmarks.chat_lengths

@@ -1,0 +1,83 @@
+"""What the paper's experiments share here: the data, the predictors, the engine, the printing."""
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tie.bench._experiment import Experiment, Order, by_length, by_policy
+from tie.bench._table import number
+from tie.files import _trace
+from tie.files._rows import Row
+from tie.predictor._predictor import Predictor
+from tie.scheduling._logt import Floats
+from tie.scheduling._settings import DEFAULT_NU, Settings
+from tie.simulator._engine import EngineModel
+
+ROOT = Path(__file__).resolve().parents[2]
+IMAGES = ROOT / "docs/images"
+HORIZON = 2048
+SEEDS = range(5)
+#: Assumed, not measured: about an 8B model on one data-centre GPU.
+ENGINE = EngineModel(
+    slots=64,
+    kv_tokens=100_000,
+    step_seconds=20e-3,
+    seconds_per_sequence=1e-4,
+    seconds_per_prefill_token=1e-4,
+    prediction_seconds=5e-3,
+)
+
+
+class Prediction(NamedTuple):
+    mu: Floats
+    sigma: Floats
+    nu: Floats
+
+
+@cache
+def rows(split: str) -> list[Row]:
+    return _trace.read_trace(ROOT / f".cache/data/{split}.jsonl", None)
+
+
+def lengths(split: str = "test") -> list[int]:
+    return _trace.lengths(rows(split), HORIZON)
+
+
+@cache
+def prediction(name: str, split: str = "test") -> Prediction:
+    """`name` is "shipped", or one of those that `make baselines` trains on equal terms."""
+    predictor = Predictor.load(None if name == "shipped" else f"{ROOT}/.cache/predictors/{name}")
+    return Prediction(*predictor.predict_many([row.prompt for row in rows(split)]))
+
+
+def experiment() -> Experiment:
+    prompts = _trace.prompt_tokens(rows("test"))
+    return Experiment(lengths(), prompts, [HORIZON] * len(prompts), ENGINE)
+
+
+def policies(settings: Settings, name: str = "log-t") -> dict[str, Order]:
+    return by_policy(settings, prediction(name).mu, prediction(name).sigma, HORIZON, DEFAULT_NU)
+
+
+def contenders(settings: Settings) -> dict[str, Order]:
+    ours = policies(settings)
+    return {
+        "FCFS": ours.pop("fcfs"),
+        "SSJF": by_length(settings, np.exp(prediction("ssjf").mu)),
+        "LTR": by_length(settings, np.exp(prediction("ltr").mu)),
+        **ours,
+        "true length": by_length(settings, lengths()),
+    }
+
+
+def spread(mean: float, deviation: float) -> str:
+    return f"{number(mean)} ± {deviation:.{0 if mean >= 100 else 1 if mean >= 10 else 2}f}"
+
+
+def print_table(title: str, header: Sequence[str], lines: Iterable[Sequence[str]]) -> None:
+    print(f"\n{title}\n")
+    for cells in (header, ["---"] + ["--:"] * (len(header) - 1), *lines):
+        print(f"| {' | '.join(cells)} |", flush=True)

@@ -1,1 +1,0 @@
-"""What a TIEInference becomes, and what its objects say about it. Pure: no client, no clock."""

@@ -1,0 +1,1 @@
+"""What a TIEInference becomes. Pure: no client, no clock."""

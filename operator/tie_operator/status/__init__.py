@@ -1,0 +1,1 @@
+"""What a TIEInference's objects say about it. Pure: no client, no clock."""

@@ -1,0 +1,96 @@
+"""The status of a TIEInference, worked out from its objects."""
+
+from dataclasses import dataclass, field
+
+from tie_operator.resource._inference import LABEL, short_name
+from tie_operator.resource._schema import Json
+from tie_operator.resource._status import AutoscalingStatus, Status
+from tie_operator.status._failures import Cause, failures
+from tie_operator.status._states import condition, is_rolling
+
+_MAX_MESSAGE = 1000  # An Event's note may have 1,024 bytes.
+_HEALTHY = Cause("Healthy", "No pod is failing.")
+_CURRENT = Cause("Current", "The pods are as this operator would build them.")
+
+
+@dataclass
+class Observation:
+    """What one pass over a TIEInference found."""
+
+    deployment: Json | None = None
+    pods: list[Json] = field(default_factory=list)
+    #: How many ready pods make it Ready.
+    required: int = 1
+    endpoint: str | None = None
+    up_to_date: bool = True
+    autoscaling: AutoscalingStatus | None = None
+    #: Why the spec could not be carried out, if it could not.
+    obstacle: Cause | None = None
+
+
+def status(body: Json, seen: Observation, now: str) -> Json:
+    metadata, deployment = body["metadata"], seen.deployment or {}
+    name = short_name(metadata["name"])
+    counts = deployment.get("status", {})
+    ready = counts.get("readyReplicas", 0)
+    failure = seen.obstacle or next(failures(deployment, seen.pods), None)
+    serving = Cause("Serving", f"{ready} of {deployment.get('spec', {}).get('replicas', 0)} ready.")
+    was = condition(body, "Ready")
+    settled = (was.get("status"), was.get("observedGeneration")) == ("True", metadata["generation"])
+    unready = seen.obstacle or _unready(seen, ready, failure, settled)
+    outdated = Cause(
+        "OperatorUpgraded",
+        "The pods keep their earlier template. To adopt the new one: "
+        f"kubectl -n {metadata['namespace']} rollout restart deployment/{name}",
+    )
+    verdicts = {
+        "Ready": (unready is None, unready or serving),
+        "Available": (ready > 0, serving if ready else unready or serving),
+        "Degraded": (failure is not None, failure or _HEALTHY),
+        "UpToDate": (seen.up_to_date, _CURRENT if seen.up_to_date else outdated),
+    }
+    since = {
+        (earlier["type"], earlier["status"]): earlier["lastTransitionTime"]
+        for earlier in body.get("status", {}).get("conditions", [])
+    }
+    conditions = [
+        {
+            "type": kind,
+            "status": str(holds),
+            "reason": cause.reason,
+            "message": cause.message.encode()[:_MAX_MESSAGE].decode(errors="ignore"),
+            "observedGeneration": metadata["generation"],
+            "lastTransitionTime": since.get((kind, str(holds)), now),
+        }
+        for kind, (holds, cause) in verdicts.items()
+    ]
+    fields = {
+        "observedGeneration": metadata["generation"],
+        "endpoint": seen.endpoint,
+        "replicas": counts.get("replicas", 0),
+        "readyReplicas": ready,
+        "selector": f"{LABEL}={name}",
+        "conditions": conditions,
+        "autoscaling": seen.autoscaling,
+    }
+    return Status.model_validate(fields).as_json()
+
+
+def _unready(seen: Observation, ready: int, failure: Cause | None, settled: bool) -> Cause | None:
+    """Ready means that the current spec is being served, and no earlier one."""
+    starting = Cause("Starting", f"{ready} ready of the {seen.required} needed.")
+    deployment = seen.deployment
+    if deployment is None:
+        return starting
+    if deployment["spec"]["replicas"] == 0:
+        if seen.autoscaling:
+            return Cause(seen.autoscaling.reason, seen.autoscaling.message)
+        return Cause("ScaledToZero", "spec.replicas is 0.")
+    if ready < seen.required:
+        return failure or starting
+    # Until the Deployment's controller has caught up, its counts describe the previous template.
+    # That is no matter if this spec was Ready before, as when the autoscaler adds a replica.
+    lagging = deployment["status"].get("observedGeneration") != deployment["metadata"]["generation"]
+    if is_rolling(deployment) or (lagging and not settled):
+        return failure or Cause("Updating", "Pods of an earlier spec are being replaced.")
+    return None

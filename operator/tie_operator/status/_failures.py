@@ -1,0 +1,97 @@
+"""Reads from pods and their Deployment why they are not serving."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from tie_operator.resource._schema import Json
+from tie_operator.status._states import (
+    condition,
+    fits_nowhere,
+    has_ended,
+    is_draining,
+    is_ready,
+    is_rolling,
+)
+
+
+class Cause(NamedTuple):
+    reason: str
+    message: str
+
+
+_CANNOT_START = {
+    "ErrImagePull": "ImagePullFailed",
+    "ImagePullBackOff": "ImagePullFailed",
+    "ErrImageNeverPull": "ImagePullFailed",
+    "InvalidImageName": "ImagePullFailed",
+    "CreateContainerConfigError": "ContainerConfigError",
+    "CreateContainerError": "ContainerConfigError",
+    "RunContainerError": "ContainerConfigError",
+}
+# Sought in the end of a crashed container's log, which is never quoted: it might hold a prompt.
+_CRASHES = {
+    r"OutOfMemoryError|(out of|KV cache|Free) memory|memory for the cache blocks": Cause(
+        "OutOfGPUMemory", "the model does not fit: lower engine.maxModelLen or raise engine.gpus"
+    ),
+    r"GatedRepoError|gated repo|RepositoryNotFoundError": Cause(
+        "ModelUnavailable", "the hub refused the model: check model.name and model.tokenSecret"
+    ),
+}
+
+
+def failures(deployment: Json, pods: list[Json]) -> Iterator[Cause]:
+    refused = condition(deployment, "ReplicaFailure")
+    if refused.get("status") == "True":
+        # Each attempt has a new pod name, which would make for a new status each time.
+        yield Cause("PodsRefused", re.sub(r'^pods "[^"]*" ', "A pod ", refused.get("message", "")))
+    for pod in sorted(pods, key=lambda pod: pod["metadata"]["name"]):
+        if not (is_ready(pod) or is_draining(pod) or has_ended(pod)):
+            for reason, detail in _pod_failures(pod):
+                yield Cause(reason, f"Pod {pod['metadata']['name']}: {detail}")
+    progress = condition(deployment, "Progressing")
+    if progress.get("reason") == "ProgressDeadlineExceeded":
+        yield Cause("RolloutStalled", progress.get("message", ""))
+
+
+def room_to_surge(deployment: Json | None, pods: list[Json]) -> bool:
+    """False when a rollout waits for room that only its own old pods can give up.
+
+    Any other failure leaves the old pods serving.
+    """
+    if deployment is None or not is_rolling(deployment):
+        return True
+    return not any(
+        re.search("Insufficient |exceeded quota", cause.message)
+        for cause in failures(deployment, [pod for pod in pods if not fits_nowhere(pod)])
+        if cause.reason in ("Unschedulable", "PodsRefused")
+    )
+
+
+def _pod_failures(pod: Json) -> Iterator[Cause]:
+    scheduled = condition(pod, "PodScheduled")
+    if scheduled.get("reason") == "Unschedulable":
+        yield Cause("Unschedulable", scheduled.get("message", "").partition(" preemption:")[0])
+    status = pod.get("status", {})
+    for container in status.get("initContainerStatuses", []) + status.get("containerStatuses", []):
+        if not container.get("ready") and (cause := _container_failure(container)):
+            yield Cause(cause.reason, f"container {container['name']}: {cause.message}")
+
+
+def _container_failure(container: Json) -> Cause | None:
+    state = container.get("state", {})
+    waiting = state.get("waiting", {})
+    if reason := _CANNOT_START.get(waiting.get("reason")):
+        message = waiting.get("message", waiting["reason"])
+        missing_secret = re.match(r"secret .* not found|couldn't find key .* in Secret", message)
+        return Cause("SecretMissing" if missing_secret else reason, message)
+    # The last exit stays the cause while the container loads again, or the reason would flicker.
+    ended = state.get("terminated") or container.get("lastState", {}).get("terminated")
+    if not ended or ended["exitCode"] == 0:
+        return None
+    if ended.get("reason") == "OOMKilled":
+        return Cause("OutOfMemory", "killed for want of memory: raise its resources")
+    for pattern, cause in _CRASHES.items():
+        if re.search(pattern, ended.get("message", "")):
+            return cause
+    return Cause("Crashing", f"exited with code {ended['exitCode']}: see kubectl logs --previous")

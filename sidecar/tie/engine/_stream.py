@@ -1,0 +1,153 @@
+"""One gRPC stream to the sidecar, from hello to its end. Runs on threads of its own."""
+
+import logging
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import grpc
+
+from tie.engine._ledger import Change, Ledger, Outbox, Ticket
+from tie_proto._transport import MAX_MESSAGE_BYTES
+from tie_proto.v1 import scheduler_pb2 as pb
+from tie_proto.v1.scheduler_pb2_grpc import SchedulerServiceStub
+
+HEARTBEAT_SECONDS = 0.25
+#: So many of the longest prompts, at four bytes a character, still fit in one message.
+_EVENTS_PER_REPORT = 48
+
+_log = logging.getLogger("vllm.tie")
+
+
+class Advice(NamedTuple):
+    """The sidecar's last word. It is replaced whole, so the step loop needs no lock to read it."""
+
+    as_of: float
+    picks: tuple[int, ...] = ()
+    max_wait_seconds: float = math.inf
+    no_predictor: bool = False
+
+
+class Stream:
+    def __init__(
+        self,
+        address: str,
+        slots: int,
+        ledger: Ledger,
+        read_prompt: Callable[[Any], str],
+        fallbacks: "deque[pb.FallbackReason]",
+    ) -> None:
+        self.advice = Advice(as_of=time.monotonic())
+        self.answered = False
+        self.ended = threading.Event()
+        self.failure = pb.FALLBACK_REASON_UNREACHABLE
+        self._slots = slots
+        self._ledger = ledger
+        self._read_prompt = read_prompt
+        self._fallbacks = fallbacks
+        self._outbox: Outbox = deque()
+        self._news = threading.Event()
+        # A channel of its own: a shared one would bring gRPC's reconnect back-off, up to 2 minutes.
+        options = [
+            ("grpc.use_local_subchannel_pool", 1),
+            ("grpc.enable_retries", 0),
+            ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
+        ]
+        self._channel = grpc.insecure_channel(address, options)
+        self._call = SchedulerServiceStub(self._channel).Schedule(self._reports())
+        self._listener = threading.Thread(target=self._listen, name="tie-listen", daemon=True)
+        self._listener.start()
+
+    def flush(self) -> None:
+        """Sends the news now. Without this it goes with the next heartbeat."""
+        if self._outbox:
+            self._news.set()
+
+    def close(self) -> None:
+        self._call.cancel()
+        self._listener.join()
+        self._ledger.detach()
+        self._channel.close()
+
+    def _listen(self) -> None:
+        try:
+            for response in self._call:
+                if not self._can_be_true(response):
+                    self.failure = pb.FALLBACK_REASON_NONSENSE
+                    return
+                self.advice = Advice(
+                    response.as_of,
+                    tuple(response.picks),
+                    response.max_wait_seconds or math.inf,
+                    response.no_predictor,
+                )
+                if not self.answered:
+                    # Only now: a sidecar that is absent or frozen is not worth decoding for.
+                    self._ledger.attach(self._outbox)
+                    self.answered = True
+                    self._news.set()
+        except grpc.RpcError as error:
+            if error.code() in (grpc.StatusCode.INTERNAL, grpc.StatusCode.RESOURCE_EXHAUSTED):
+                self.failure = pb.FALLBACK_REASON_NONSENSE
+            _log.debug("The stream to TIE's sidecar ended: %s", error.code())
+        finally:
+            self.ended.set()
+            self._news.set()
+
+    def _can_be_true(self, response: pb.ScheduleResponse) -> bool:
+        picks = set(response.picks)
+        return (
+            0 < response.as_of <= time.monotonic()
+            and response.max_wait_seconds >= 0
+            and len(picks) == len(response.picks)
+            and 0 not in picks
+            and max(picks, default=0) <= self._ledger.issued
+        )
+
+    def _reports(self) -> Iterator[pb.ScheduleRequest]:
+        yield pb.ScheduleRequest(sent_at=time.monotonic(), hello=pb.Hello(slots=self._slots))
+        progress_due = 0.0
+        while True:
+            if not self._outbox:
+                self._news.wait(progress_due - time.monotonic())
+                self._news.clear()
+            if self.ended.is_set():
+                return
+            report = pb.ScheduleRequest()
+            while self.answered and self._fallbacks:
+                report.events.add().fallback.reason = self._fallbacks.popleft()
+            for _ in range(min(len(self._outbox), _EVENTS_PER_REPORT)):
+                self._describe(*self._outbox.popleft(), report.events.add())
+            report.sent_at = time.monotonic()
+            if report.sent_at >= progress_due:
+                progress_due = report.sent_at + HEARTBEAT_SECONDS
+                report.progress.SetInParent()
+                for ticket in self._ledger.running():
+                    report.progress.generated[ticket.number] = ticket.request.num_output_tokens
+            yield report
+
+    def _describe(self, change: Change, ticket: Ticket, event: pb.Event) -> None:
+        request = ticket.request
+        if change is Change.ADMITTED:
+            event.admission.ticket = ticket.number
+            event.admission.admitted_at = ticket.admitted_at or 0
+            event.admission.picked = ticket.picked
+        elif change is Change.FINISHED:
+            event.finish.ticket = ticket.number
+            event.finish.generated = request.num_output_tokens
+            event.finish.complete = ticket.complete
+        else:
+            arrival = event.arrival
+            arrival.ticket = ticket.number
+            arrival.arrived_at = ticket.arrived_at
+            # Clamped, because a value that protobuf refuses would end the stream for everyone.
+            arrival.max_tokens = min(max(request.max_tokens, 1), 2**32)
+            arrival.priority = min(max(ticket.priority, -(2**63)), 2**63 - 1)
+            arrival.prompt = self._read_prompt(request).encode(errors="replace").decode()
+            if change is Change.REPLAYED:
+                arrival.replayed = True
+                arrival.running = ticket.admitted_at is not None
+                arrival.generated = request.num_output_tokens

@@ -1,0 +1,1 @@
+"""Reading users' prompts, logs and traces. No torch, and nothing is written."""

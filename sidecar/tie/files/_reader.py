@@ -1,0 +1,86 @@
+"""The one reader of users' files, behind every command that takes one."""
+
+import codecs
+import itertools
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import nullcontext
+from pathlib import Path
+
+from tie._errors import TieError
+from tie.files import _fields
+from tie.files._decoding import BadInput, decode, split_lines
+from tie.files._json_values import json_values
+from tie.files._rows import Row, to_rows
+from tie.files._tables import csv_records, parquet_records
+
+_JSON = {".json", ".jsonl", ".ndjson"}
+_TABLE = {".csv", ".tsv", ".tab"}
+_PARQUET = {".parquet", ".pq"}
+_OPENS_AS_JSON = re.compile(r'\s*(\{\s*"|\[\s*[{"])')
+_OPENS_AS_TABLE = re.compile(r'\s*+([\w" -]*+[,;\t|])* *"?prompt"? *[,;\t|\n]', re.IGNORECASE)
+
+
+def read_rows(
+    path: str | Path, *, encoding: str | None = None, every_answer: bool = False
+) -> Iterator[Row]:
+    """Stream a file's rows, or those of standard input for "-". Raises TieError on a bad one.
+
+    A conversation is one row, its last request. With `every_answer` it is a row for each answer.
+    """
+    path = Path(path)
+    name = "standard input" if str(path) == "-" else str(path)
+    place = f"{name}, {'row' if path.suffix.lower() in _PARQUET else 'line'}"
+    line, found = 0, False
+    try:
+        for line, record in _records(path, _checked(encoding)):
+            for item in _unwrap(record):
+                for row in to_rows(item, f"{place} {line}", every_answer):
+                    found = True
+                    yield row
+    except BadInput as error:
+        raise TieError(f"{place} {error.line}: {error}") from None
+    except _fields.BadValue as error:
+        raise TieError(f"{place} {line}: {error}") from None
+    except OSError as error:
+        raise TieError(f"cannot read {name}: {error.strerror}") from None
+    if not found:
+        raise TieError(f"{name} holds no prompts")
+
+
+def _records(path: Path, encoding: str | None) -> Iterator[tuple[int, object]]:
+    suffix = path.suffix.lower()
+    if suffix in _PARQUET:
+        yield from parquet_records(path)
+        return
+    with nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb") as file:
+        pieces = decode(file, encoding)
+        opening = next(pieces)
+        pieces = itertools.chain([opening], pieces)
+        # A wrong name must not turn JSON or a table into prompts, so content counts as well.
+        if suffix in _JSON or (suffix not in _TABLE and _OPENS_AS_JSON.match(opening)):
+            yield from json_values(pieces)
+        elif suffix in _TABLE or _OPENS_AS_TABLE.match(opening[:1000]):
+            yield from csv_records(split_lines(pieces))
+        else:
+            lines = enumerate(map(str.strip, split_lines(pieces)), start=1)
+            yield from ((line, text) for line, text in lines if text)
+
+
+def _unwrap(record: object) -> list[object]:
+    """Exports often put the records under one key, as in {"data": [...]}."""
+    if isinstance(record, dict):
+        for name in ("data", "prompts", "rows", "records", "instances"):
+            inner = record.get(name)
+            if isinstance(inner, list) and not _fields.find(record, _fields.PROMPT_FIELDS):
+                return inner
+    return [record]
+
+
+def _checked(encoding: str | None) -> str | None:
+    try:
+        "a".encode(encoding or "utf-8")
+    except (LookupError, ValueError):
+        raise TieError(f"unknown encoding {encoding!r}; try utf-8, cp1252 or shift-jis") from None
+    return encoding and codecs.lookup(encoding).name

@@ -1,0 +1,98 @@
+"""CSV, TSV and Parquet as records, each with its line or row number."""
+
+import csv
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from tie.files._decoding import MAX_RECORD_CHARS, BadInput, too_long
+from tie.files._fields import PROMPT_FIELDS, field_name
+
+_SEPARATORS = ",;\t|"
+_NO_SEPARATOR = "\x1f"
+_TOTALS = ("total", "totals", "grand_total", "sum")
+_MAX_TITLE_LINES = 50
+_MAX_HEADER_CHARS = 2**16
+
+
+def csv_records(lines: Iterator[str]) -> Iterator[tuple[int, object]]:
+    csv.field_size_limit(MAX_RECORD_CHARS)
+    header_line, separator, names = _find_header(lines)
+    for line, cells in _split(lines, separator, header_line):
+        filled = {index: cell for index, cell in enumerate(cells) if cell.strip()}
+        repeats_header = all(field_name(a) == b for a, b in zip(cells, names, strict=False))
+        if not filled or repeats_header or cells == ["```"]:
+            continue
+        if len(filled) > 1 and field_name(cells[0]) in _TOTALS and names[0] in PROMPT_FIELDS:
+            raise BadInput(line, f"{cells[0]!r} looks like a row of totals; remove it")
+        if max(filled) >= len(names):
+            raise BadInput(
+                line,
+                f"{len(cells)} cells under {len(names)} headings; "
+                f"put double quotes around text that contains {separator!r}",
+            )
+        yield line, {names[index]: cell.strip() for index, cell in filled.items()}
+
+
+def parquet_records(path: Path) -> Iterator[tuple[int, object]]:
+    import pyarrow
+    import pyarrow.parquet
+
+    row = 0
+    with path.open("rb") as file:
+        try:
+            for batch in pyarrow.parquet.ParquetFile(file).iter_batches(batch_size=64):
+                for record in batch.to_pylist():
+                    row += 1
+                    yield row, record
+        except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
+            raise BadInput(row + 1, f"not readable as Parquet: {error}") from None
+
+
+def _find_header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
+    """The first line that names a prompt column. Titles and notes above it are passed over."""
+    first = ""
+    for line, text in enumerate(itertools.islice(lines, _MAX_TITLE_LINES), start=1):
+        first = first or text.strip()[:80]
+        for separator in _SEPARATORS:
+            cells = next(csv.reader([text[:_MAX_HEADER_CHARS]], _dialect(separator)), [])
+            names = [field_name(cell) for cell in cells]
+            if not any(name in PROMPT_FIELDS for name in names):
+                continue
+            if twice := {name for name, times in Counter(names).items() if name and times > 1}:
+                raise BadInput(line, f"two columns are named {min(twice)!r}; rename one")
+            return line, separator if len(names) > 1 else _NO_SEPARATOR, names
+    raise BadInput(1, f"no heading names a prompt column; add one called 'prompt' (saw {first!r})")
+
+
+def _split(lines: Iterator[str], separator: str, before: int) -> Iterator[tuple[int, list[str]]]:
+    """Quotes let a row span lines, so its size is checked as they arrive."""
+    start = before + 1
+    size = 0
+
+    def bounded() -> Iterator[str]:
+        nonlocal size
+        for text in lines:
+            size += len(text)
+            if size > MAX_RECORD_CHARS:
+                raise too_long(start)
+            yield text
+
+    reader = csv.reader(bounded(), _dialect(separator), strict=True)
+    try:
+        for cells in reader:
+            yield start, cells
+            start, size = before + reader.line_num + 1, 0
+    except csv.Error as error:
+        raise BadInput(
+            start, f'unbalanced quotes ({error}); inside a quoted cell, write " as ""'
+        ) from None
+
+
+def _dialect(separator: str) -> type[csv.Dialect]:
+    class Dialect(csv.excel):
+        delimiter = separator
+        skipinitialspace = True
+
+    return Dialect

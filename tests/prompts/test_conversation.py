@@ -1,0 +1,109 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from transformers import AutoTokenizer
+
+from tie.prompts._conversation import WINDOW_CHARS, Conversation, Turn, parse, render
+from tie.prompts._preambles import Preambles
+from tie.prompts._stated import stated_tokens
+
+CHAT = Conversation("Why?", "Be kind.", (Turn("user", "Hi"), Turn("assistant", "Hello")))
+TEMPLATED = {
+    "ChatML": "<|im_start|>system\nBe kind.<|im_end|>\n<|im_start|>user\nHi<|im_end|>\n"
+    "<|im_start|>assistant\nHello<|im_end|>\n<|im_start|>user\nWhy?<|im_end|>\n"
+    "<|im_start|>assistant\n<think>\n",
+    "Llama 3": "<|begin_of_text|><|start_header_id|>system<|end_header_id|>\n\nBe kind.<|eot_id|>"
+    "<|start_header_id|>user<|end_header_id|>\n\nHi<|eot_id|>"
+    "<|start_header_id|>assistant<|end_header_id|>\n\nHello<|eot_id|>"
+    "<|start_header_id|>user<|end_header_id|>\n\nWhy?<|eot_id|>"
+    "<|start_header_id|>assistant<|end_header_id|>\n\n",
+    "Llama 2": "<s>[INST] <<SYS>>\nBe kind.\n<</SYS>>\n\nHi [/INST] Hello </s>"
+    "<s>[INST] Why? [/INST]",
+    "Mistral": "<s>[SYSTEM_PROMPT]Be kind.[/SYSTEM_PROMPT][INST]Hi[/INST]Hello</s>"
+    "[INST]Why?[/INST]",
+    "Phi-3": "<|system|>\nBe kind.<|end|>\n<|user|>\nHi<|end|>\n<|assistant|>\nHello<|end|>\n"
+    "<|user|>\nWhy?<|end|>\n<|assistant|>\n",
+    "Llama 4": "<|header_start|>system<|header_end|>\n\nBe kind.<|eot|>"
+    "<|header_start|>user<|header_end|>\n\nHi<|eot|>"
+    "<|header_start|>assistant<|header_end|>\n\nHello<|eot|>"
+    "<|header_start|>user<|header_end|>\n\nWhy?<|eot|><|header_start|>assistant<|header_end|>\n\n",
+    "Gemma 4": "<bos><|turn>system\nBe kind.<turn|>\n<|turn>user\nHi<turn|>\n"
+    "<|turn>model\nHello<turn|>\n<|turn>user\nWhy?<turn|>\n<|turn>model\n",
+    "DeepSeek": "<|begin_of_sentence|>Be kind.<|User|>Hi<|Assistant|>Hello<|end_of_sentence|>"
+    "<|User|>Why?<|Assistant|>".translate({ord("|"): 0xFF5C, ord("_"): 0x2581}),
+    "gpt-oss": "<|start|>developer<|message|>Be kind.<|end|><|start|>user<|message|>Hi<|end|>"
+    "<|start|>assistant<|message|>Hello<|end|><|start|>user<|message|>Why?<|end|><|start|>assistant",
+}
+RULES = "\n\n".join(f"Rule {number}: the shop's assistant stays polite." for number in range(20))
+
+
+@pytest.mark.parametrize("template", TEMPLATED)
+def test_every_template_gives_the_same_conversation(template):
+    assert parse(TEMPLATED[template]) == CHAT
+
+
+def test_the_chat_models_own_template(chat_model):
+    turns = [Turn("system", CHAT.system), *CHAT.history, Turn("user", CHAT.message)]
+    messages = [{"role": role, "content": text} for role, text in turns]
+    tokenizer = AutoTokenizer.from_pretrained(chat_model)
+    text = tokenizer.apply_chat_template(messages, tokenize=False, add_generation_prompt=True)
+    assert parse(text) == CHAT
+
+
+def test_a_plain_prompt_is_the_message():
+    assert parse("<|begin_of_text|>Is a[0] < b? ") == Conversation("Is a[0] < b?")
+
+
+def test_a_message_whose_opening_marker_was_cut_off():
+    message = parse(render([Turn("user", "x" * 10**6 + " Summarise.")])).message
+    assert message.endswith("x Summarise.")
+    assert len(message) < WINDOW_CHARS
+
+
+def test_a_long_system_prompt_does_not_displace_the_message():
+    found = parse(render([Turn("system", "rule " * 10**5), Turn("user", "Why?")]))
+    assert (found.message, found.history) == ("Why?", ())
+
+
+@given(st.lists(st.sampled_from(["[INST]", "[/INST]", "<|user|>", "<|im_start|>", "a", "\n", "<"])))
+def test_the_message_never_holds_a_whole_marker(pieces):
+    assert "[INST]" not in parse("".join(pieces)).message
+
+
+@pytest.mark.parametrize(
+    "template",
+    ["<s>[INST] {}[/INST]", "<bos><start_of_turn>user\n{}<end_of_turn>\n<start_of_turn>model\n"],
+)
+def test_a_folded_system_prompt_is_found_once_two_messages_share_it(template):
+    preambles = Preambles()
+
+    def separate(message):
+        return preambles.separate([parse(template.format(f"{RULES}\n\n{message}"))])[0]
+
+    assert separate("Hi").system == ""
+    assert separate("Hi").system == ""
+    assert (separate("Why?").system, separate("One.\n\nTwo.").message) == (RULES, "One.\n\nTwo.")
+
+
+def test_a_shared_opening_stays_where_the_template_marks_system_prompts():
+    conversations = [parse(render([Turn("user", f"{RULES}\n\n{end}")])) for end in "ab"]
+    assert Preambles().separate(conversations) == conversations
+
+
+@pytest.mark.parametrize(
+    ("text", "tokens"),
+    [
+        ("Answer in one word.", 1.4),
+        ("Describe it in a sentence", 26),
+        ("Write a 1,500-word essay", 2100),
+        ("Take these 3 paragraphs and use 10 words", 14),
+        ("Is it so? Yes or no.", 2),
+        ("Responde en 50 palabras", 70),
+        ("Ответь одним словом", 1.4),
+        ("请用100字回答", 200),
+        ("What is a word for happy?", None),
+        ("Install 3 wordpress plugins", None),
+    ],
+)
+def test_stated_lengths(text, tokens):
+    assert stated_tokens(text) == pytest.approx(tokens)
