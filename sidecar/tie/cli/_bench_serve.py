@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> int:
     if args.model:  # Only there is a seed known to be safe.
         bodies = [body | {"seed": seed} for seed, body in enumerate(bodies)]
     forced = _trace.lengths(rows, args.max_tokens) if args.replay else None
-    arrivals = None if args.rate else _trace.recorded_arrivals(rows)
+    arrivals = None if args.rate else _trace.recorded_arrivals(rows, args.time_format)
     arrivals = arrivals or poisson_arrivals(
         len(rows), args.rate or math.inf, np.random.default_rng(0)
     )

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tie.cli import _inputs
 from tie.cli._options import between
+from tie.files._fields import TIME_FORMATS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> "argparse._MutuallyExclusiveGroup":
@@ -13,6 +14,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> "argparse._MutuallyExclusi
         "trace", type=Path, help=f"prompts, with length and arrival if known: {_inputs.FORMATS}"
     )
     _inputs.add_encoding(parser)
+    parser.add_argument(
+        "--time-format",
+        choices=TIME_FORMATS,
+        help="for arrival times that read two ways: the unit of numbers (days are a "
+        "spreadsheet's), or the order of day, month and year in dates",
+    )
     parser.add_argument(
         "--requests", type=between(int, 1, 1e6), metavar="N", help="use the first N rows only"
     )

@@ -5,13 +5,36 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from functools import lru_cache
+
+
+def _spellings(names: str) -> tuple[str, ...]:
+    """Each name, then each without its underscores, which is what CamelCase comes to."""
+    return tuple(dict.fromkeys(names.split() + names.replace("_", "").split()))
+
 
 MESSAGE_FIELDS = ("messages", "conversations", "conversation")
 PROMPT_FIELDS = (*MESSAGE_FIELDS, "prompt", "instruction", "question", "query", "input", "text")
 ANSWER_FIELDS = ("answer", "output", "response", "completion")
 LENGTH_FIELDS = ("length", "output_length", "output_len", "output_tokens", "completion_tokens")
+# Logs keep counts under these names, but a file with text may keep anything under them.
+LOGGED_LENGTH_FIELDS = _spellings(
+    """output_length output_len output_tokens completion_tokens generated_tokens generation_tokens
+    response_tokens response_length response_len completion_length completion_len decode_tokens
+    num_output_tokens num_generated_tokens num_generation_tokens num_decode_tokens
+    output_token_count usage.completion_tokens usage.output_tokens gen_ai.usage.output_tokens
+    gen_ai.usage.completion_tokens"""
+)
+PROMPT_TOKEN_FIELDS = _spellings(
+    """prompt_tokens input_tokens input_length input_len prompt_length prompt_len context_tokens
+    request_tokens prefill_tokens num_prompt_tokens num_input_tokens num_prefill_tokens
+    input_token_count prompt_token_count usage.prompt_tokens usage.input_tokens
+    gen_ai.usage.input_tokens gen_ai.usage.prompt_tokens"""
+)
+BLOCK_FIELDS = _spellings("hash_ids")
 LIMIT_FIELDS = ("max_tokens", "max_completion_tokens")
 ARRIVAL_FIELDS = ("arrival", "arrival_time", "timestamp")
+TIME_FORMATS = ("s", "ms", "us", "ns", "days", "dmy", "mdy", "ymd")
 
 # Of the lines that TIE itself writes. Each states it in the field named for its command.
 FORMAT = 1
@@ -32,7 +55,9 @@ class BadValue(Exception):
 
 
 def field_name(heading: object) -> str:
-    return re.sub(r"[\s-]+", "_", str(heading).strip().lower())
+    text = str(heading)
+    # A million records then share one copy of each name.
+    return _remembered_name(text) if len(text) < 100 else _name(text)
 
 
 def flatten(record: Mapping[str, object]) -> dict[str, object]:
@@ -48,11 +73,13 @@ def flatten(record: Mapping[str, object]) -> dict[str, object]:
 
 
 def find(fields: Mapping[str, object], names: tuple[str, ...]) -> str | None:
-    return next((name for name in names if name in fields), None)
+    return next(filter(fields.__contains__, names), None)
 
 
 def count(name: str, value: object) -> int:
     text = str(value).strip()
+    if len(text) < 8 and text.isdecimal():
+        return int(text)
     if _GROUPED.fullmatch(text):
         text = re.sub(r"\D", "", text.partition(".")[0])
     elif isinstance(value, str) and _EITHER_WAY.fullmatch(text):
@@ -96,6 +123,13 @@ def flag(name: str, value: object) -> bool:
     if (truth := _FLAGS.get(str(value).strip().lower())) is None:
         raise _bad(name, value, "is neither true nor false")
     return truth
+
+
+def _name(heading: str) -> str:
+    return re.sub(r"[\s-]+", "_", heading.strip().lower())
+
+
+_remembered_name = lru_cache(maxsize=1024)(_name)
 
 
 def _named(record: Mapping[str, object]) -> dict[str, object]:

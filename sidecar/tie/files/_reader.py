@@ -13,7 +13,7 @@ from tie.files import _fields
 from tie.files._decoding import BadInput, decode, split_lines
 from tie.files._json_values import json_values
 from tie.files._rows import Row, to_rows
-from tie.files._tables import csv_records, parquet_records
+from tie.files._tables import csv_records, opens_with_counts, parquet_records
 
 _JSON = {".json", ".jsonl", ".ndjson"}
 _TABLE = {".csv", ".tsv", ".tab"}
@@ -23,11 +23,16 @@ _OPENS_AS_TABLE = re.compile(r'\s*+([\w" -]*+[,;\t|])* *"?prompt"? *[,;\t|\n]', 
 
 
 def read_rows(
-    path: str | Path, *, encoding: str | None = None, every_answer: bool = False
+    path: str | Path,
+    *,
+    encoding: str | None = None,
+    every_answer: bool = False,
+    need_text: bool = True,
 ) -> Iterator[Row]:
     """Stream a file's rows, or those of standard input for "-". Raises TieError on a bad one.
 
     A conversation is one row, its last request. With `every_answer` it is a row for each answer.
+    Without `need_text`, a record that only counts its prompt's tokens is a row with no turns.
     """
     path = Path(path)
     name = "standard input" if str(path) == "-" else str(path)
@@ -36,7 +41,7 @@ def read_rows(
     try:
         for line, record in _records(path, _checked(encoding)):
             for item in _unwrap(record):
-                for row in to_rows(item, f"{place} {line}", every_answer):
+                for row in to_rows(item, f"{place} {line}", every_answer, need_text):
                     found = True
                     yield row
     except BadInput as error:
@@ -61,7 +66,9 @@ def _records(path: Path, encoding: str | None) -> Iterator[tuple[int, object]]:
         # A wrong name must not turn JSON or a table into prompts, so content counts as well.
         if suffix in _JSON or (suffix not in _TABLE and _OPENS_AS_JSON.match(opening)):
             yield from json_values(pieces)
-        elif suffix in _TABLE or _OPENS_AS_TABLE.match(opening[:1000]):
+        elif (
+            suffix in _TABLE or _OPENS_AS_TABLE.match(opening[:1000]) or opens_with_counts(opening)
+        ):
             yield from csv_records(split_lines(pieces))
         else:
             lines = enumerate(map(str.strip, split_lines(pieces)), start=1)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
@@ -15,10 +16,10 @@ _ASSISTANTS = {"gpt", "chatgpt", "bing", "bard", "bot", "ai"}
 _CUT_SHORT = {"length", "abort"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Row:
     turns: tuple[Turn, ...]
-    """The request, without its answer. A plain prompt is one user turn."""
+    """The request, without its answer. A plain prompt is one user turn, and no text is none."""
     where: str = ""
     """File and line, for error messages."""
     answer: str | None = None
@@ -59,7 +60,7 @@ class Row:
         return {"prompt": self.prompt} if self.is_plain else {"messages": self.messages}
 
 
-def to_rows(record: object, where: str, every_answer: bool) -> Iterator[Row]:
+def to_rows(record: object, where: str, every_answer: bool, need_text: bool) -> Iterator[Row]:
     """A record's last request; with `every_answer`, the answered ones before it as well."""
     if isinstance(record, str):
         record = {"prompt": record}
@@ -68,6 +69,16 @@ def to_rows(record: object, where: str, every_answer: bool) -> Iterator[Row]:
     fields = _fields.flatten(record)
     if (_optional(fields, _fields.FORMAT_FIELDS, _fields.count) or 0) > _fields.FORMAT:
         raise BadValue("a newer TIE wrote this; upgrade tie-scheduler")
+    text = _fields.find(fields, _fields.PROMPT_FIELDS)
+    if (text is None or not fields[text]) and _fields.find(fields, _fields.PROMPT_TOKEN_FIELDS):
+        if not need_text:
+            yield _labelled(Row((), where, columns=fields))
+            return
+        if text is None:
+            raise BadValue(
+                "token counts but no text: this command needs a 'prompt' or 'messages'. "
+                "`tie bench simulate` takes a trace without text"
+            )
     turns = _turns(fields)
     if not turns:
         return
@@ -87,6 +98,9 @@ def to_rows(record: object, where: str, every_answer: bool) -> Iterator[Row]:
 def _labelled(row: Row) -> Row:
     fields = row.columns
     length = _optional(fields, _fields.LENGTH_FIELDS, _fields.count)
+    if length is None:
+        with suppress(BadValue):  # What needs the length reports the bad value.
+            length = _optional(fields, _fields.LOGGED_LENGTH_FIELDS, _fields.count)
     max_tokens = _optional(fields, _fields.LIMIT_FIELDS, _fields.count) or None
     censored = _optional(fields, ("censored",), _fields.flag)
     if censored is None and "finish_reason" in fields:
@@ -111,7 +125,10 @@ def _turns(fields: Mapping[str, object]) -> tuple[Turn, ...]:
     name = _fields.find(fields, _fields.PROMPT_FIELDS)
     if name is None:
         found = ", ".join(fields)[:120] or "nothing"
-        raise BadValue(f"no 'prompt' or 'messages' here, or an empty one (found: {found})")
+        raise BadValue(
+            "no 'prompt' or 'messages' here, or an empty one, and no 'prompt_tokens' "
+            f"(found: {found})"
+        )
     value = fields[name]
     if name in _fields.MESSAGE_FIELDS and isinstance(value, str):
         try:

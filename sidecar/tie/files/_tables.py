@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+from tie.files import _fields
 from tie.files._decoding import MAX_RECORD_CHARS, BadInput, too_long
 from tie.files._fields import PROMPT_FIELDS, field_name
 
@@ -19,12 +20,13 @@ _MAX_HEADER_CHARS = 2**16
 def csv_records(lines: Iterator[str]) -> Iterator[tuple[int, object]]:
     csv.field_size_limit(MAX_RECORD_CHARS)
     header_line, separator, names = _find_header(lines)
+    may_hold_totals = names[0] in PROMPT_FIELDS or not _names_text(names)
     for line, cells in _split(lines, separator, header_line):
         filled = {index: cell for index, cell in enumerate(cells) if cell.strip()}
         repeats_header = all(field_name(a) == b for a, b in zip(cells, names, strict=False))
         if not filled or repeats_header or cells == ["```"]:
             continue
-        if len(filled) > 1 and field_name(cells[0]) in _TOTALS and names[0] in PROMPT_FIELDS:
+        if len(filled) > 1 and may_hold_totals and field_name(cells[0]) in _TOTALS:
             raise BadInput(line, f"{cells[0]!r} looks like a row of totals; remove it")
         if max(filled) >= len(names):
             raise BadInput(
@@ -50,20 +52,43 @@ def parquet_records(path: Path) -> Iterator[tuple[int, object]]:
             raise BadInput(row + 1, f"not readable as Parquet: {error}") from None
 
 
+def opens_with_counts(opening: str) -> bool:
+    """Whether the first line is the header of a table of token counts."""
+    first = opening.lstrip().partition("\n")[0]
+    return any(_names_counts(_headings(first, separator)) for separator in _SEPARATORS)
+
+
 def _find_header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
-    """The first line that names a prompt column. Titles and notes above it are passed over."""
+    """The first line that names prompts or token counts. Titles above it are passed over."""
     first = ""
     for line, text in enumerate(itertools.islice(lines, _MAX_TITLE_LINES), start=1):
         first = first or text.strip()[:80]
         for separator in _SEPARATORS:
-            cells = next(csv.reader([text[:_MAX_HEADER_CHARS]], _dialect(separator)), [])
-            names = [field_name(cell) for cell in cells]
-            if not any(name in PROMPT_FIELDS for name in names):
+            names = _headings(text, separator)
+            if not (_names_text(names) or _names_counts(names)):
                 continue
             if twice := {name for name, times in Counter(names).items() if name and times > 1}:
                 raise BadInput(line, f"two columns are named {min(twice)!r}; rename one")
             return line, separator if len(names) > 1 else _NO_SEPARATOR, names
-    raise BadInput(1, f"no heading names a prompt column; add one called 'prompt' (saw {first!r})")
+    raise BadInput(
+        1,
+        "no heading names a prompt column; add one called 'prompt', or for a trace without text "
+        f"both 'prompt_tokens' and 'output_tokens' (saw {first!r})",
+    )
+
+
+def _headings(text: str, separator: str) -> list[str]:
+    cells = next(csv.reader([text[:_MAX_HEADER_CHARS]], _dialect(separator)), [])
+    return [field_name(cell) for cell in cells]
+
+
+def _names_text(names: list[str]) -> bool:
+    return any(name in PROMPT_FIELDS for name in names)
+
+
+def _names_counts(names: list[str]) -> bool:
+    answers = _fields.LENGTH_FIELDS + _fields.LOGGED_LENGTH_FIELDS
+    return all(set(names) & set(kind) for kind in (_fields.PROMPT_TOKEN_FIELDS, answers))
 
 
 def _split(lines: Iterator[str], separator: str, before: int) -> Iterator[tuple[int, list[str]]]:

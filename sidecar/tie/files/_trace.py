@@ -5,45 +5,49 @@ from itertools import islice
 from pathlib import Path
 
 from tie._errors import TieError
-from tie.files._fields import BadValue, count
+from tie.files import _fields
 from tie.files._reader import read_rows
 from tie.files._rows import Row
 
 MAX_ROWS = 1_000_000
+CHARS_PER_TOKEN = 4
 
 
-def read_trace(path: Path, encoding: str | None, first: int | None = None) -> list[Row]:
-    """The `first` rows, or all of them."""
-    rows = list(islice(read_rows(path, encoding=encoding), first or MAX_ROWS + 1))
+def read_trace(
+    path: Path, encoding: str | None, first: int | None = None, *, need_text: bool = True
+) -> list[Row]:
+    """The `first` rows, or all of them. Without `need_text`, a row may have no turns."""
+    every = read_rows(path, encoding=encoding, need_text=need_text)
+    rows = list(islice(every, first or MAX_ROWS + 1))
     if len(rows) > MAX_ROWS:
         raise TieError(f"{path} has over {MAX_ROWS:,} rows: choose fewer with --requests")
     return rows
+
+
+def has_text(rows: Sequence[Row]) -> bool:
+    """Whether every row has text."""
+    return all(row.turns for row in rows)
 
 
 def lengths(rows: Sequence[Row], max_tokens: int) -> list[int]:
     """Each answer's length, from one token to its limit."""
     found = []
     for row in rows:
-        if row.length is None:
+        length = row.length
+        if length is None:
+            length = _count(row, _fields.LOGGED_LENGTH_FIELDS)
+        if length is None:
             raise TieError(f"{row.where}: no 'length', the answer's length in tokens")
-        found.append(max(1, min(row.length, row.max_tokens or max_tokens)))
+        found.append(max(1, min(length, row.max_tokens or max_tokens)))
     return found
 
 
 def prompt_tokens(rows: Sequence[Row]) -> list[int]:
-    """A row's `prompt_tokens`, or else a token for every four characters."""
-    counts = []
-    for row in rows:
-        try:
-            counts.append(
-                count("prompt_tokens", row.columns.get("prompt_tokens", len(row.prompt) // 4))
-            )
-        except BadValue as error:
-            raise TieError(f"{row.where}: {error}") from None
-    return counts
+    """The count that each row states, or else a token for every four characters."""
+    return [_prompt_tokens(row) for row in rows]
 
 
-def recorded_arrivals(rows: Sequence[Row]) -> list[float] | None:
+def recorded_arrivals(rows: Sequence[Row], time_format: str | None = None) -> list[float] | None:
     """Seconds from the earliest, or None if the trace has no times."""
     times = [time for row in rows if (time := row.arrival) is not None]
     if not times:
@@ -52,4 +56,24 @@ def recorded_arrivals(rows: Sequence[Row]) -> list[float] | None:
         gap = next(row for row in rows if row.arrival is None)
         raise TieError(f"{gap.where}: no arrival time, though other rows have one")
     start = min(times)
-    return [time - start for time in times]
+    in_ms = time_format == "ms" or (time_format is None and "hash_ids" in rows[0].columns)
+    return [(time - start) / (1000 if in_ms else 1) for time in times]
+
+
+def _prompt_tokens(row: Row) -> int:
+    try:
+        stated = _count(row, _fields.PROMPT_TOKEN_FIELDS)
+    except TieError:
+        # Beside text, a column such as `input_tokens` may hold something other than a count.
+        if not row.turns or "prompt_tokens" in row.columns:
+            raise
+        stated = None
+    return len(row.prompt) // CHARS_PER_TOKEN if stated is None else stated
+
+
+def _count(row: Row, names: tuple[str, ...]) -> int | None:
+    name = _fields.find(row.columns, names)
+    try:
+        return None if name is None else _fields.count(name, row.columns[name])
+    except _fields.BadValue as error:
+        raise TieError(f"{row.where}: {error}") from None
