@@ -8,6 +8,7 @@ import pytest
 
 from tie._errors import TieError
 from tie.files._reader import read_rows
+from tie.files._trace import recorded_arrivals
 
 CLEAN = [("Café, s'il vous plaît?", 12), ('Say "hi";\nthen stop', 1500)]
 RECORDS = [{"prompt": prompt, "length": length} for prompt, length in CLEAN]
@@ -39,6 +40,7 @@ SAME_AS_CLEAN = {
     "utf-16-unmarked.jsonl": LINES.encode("utf-16-be"),
     "joined-with-marks.jsonl": "".join(f"\ufeff{line}\n" for line in LINES.splitlines()),
     "lines-misnamed.txt": LINES,
+    "pasted.jsonl": f"```jsonl\n{LINES}```\n",
     "array.json": json.dumps(RECORDS, indent=2),
     "wrapped.json": json.dumps({"data": RECORDS}),
     "plain.csv": table(),
@@ -83,7 +85,8 @@ def test_a_first_line_full_of_commas_is_still_a_prompt(read):
 
 @pytest.mark.parametrize("written", ["1200.25", "1200,25", "1,200.25", "1.200,25", "1\xa0200,25"])
 def test_arrival_times_in_any_locale(read, written):
-    assert read("a.csv", f"prompt;arrival\nHi;{written}\n")[0].arrival == 1200.25
+    rows = read("a.csv", f"prompt;arrival\nHi;0\nHi;{written}\n")
+    assert recorded_arrivals(rows) == [0, 1200.25]
 
 
 def test_standard_input(monkeypatch):
@@ -102,7 +105,8 @@ def test_a_log_of_requests_and_responses(read):
     response = {"choices": [{"finish_reason": "length"}], "usage": {"completion_tokens": 9}}
     record = {"timestamp": "1970-01-01T00:01:00Z", "request": {"messages": MESSAGES}}
     (row,) = read("a.jsonl", record | {"response": response}, every_answer=True)
-    assert (row.messages, row.length, row.censored, row.arrival) == (MESSAGES, 9, True, 60)
+    assert (row.messages, row.length, row.censored) == (MESSAGES, 9, True)
+    assert recorded_arrivals([row]) == [0]
 
 
 def test_sharegpt(read):

@@ -18,6 +18,7 @@ from tie._errors import TieError
 from tie.files._decoding import MAX_RECORD_CHARS
 from tie.files._json_values import json_values
 from tie.files._reader import read_rows
+from tie.files._trace import recorded_arrivals
 
 KEYS = """prompt messages conversations role from content value text instruction input system output
 length censored finish_reason max_tokens logt_mu logt_sigma logt_nu arrival body usage choices
@@ -54,7 +55,7 @@ def check(path, content):
         for row in read_rows(path, every_answer=True):
             assert isinstance(row.prompt, str)
             assert row.length is None or row.length >= 0
-            assert isinstance(row.arrival, float | None)
+            assert recorded_arrivals([row]) in ([0], None)
 
 
 @settings(max_examples=600)

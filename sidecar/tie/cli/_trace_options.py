@@ -3,9 +3,10 @@
 import argparse
 from pathlib import Path
 
+from tie._errors import TieError
 from tie.cli import _inputs
 from tie.cli._options import between
-from tie.files._fields import TIME_FORMATS
+from tie.files._time_format import TimeFormat
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> "argparse._MutuallyExclusiveGroup":
@@ -16,9 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> "argparse._MutuallyExclusi
     _inputs.add_encoding(parser)
     parser.add_argument(
         "--time-format",
-        choices=TIME_FORMATS,
-        help="for arrival times that read two ways: the unit of numbers (days are a "
-        "spreadsheet's), or the order of day, month and year in dates",
+        type=_time_format,
+        metavar="FORMAT",
+        help="for arrival times that read two ways: a unit (s, ms, us, ns, days), an order of "
+        "dates (dmy, mdy, ymd), decimal-point, decimal-comma or utc; join several with commas",
     )
     parser.add_argument(
         "--requests", type=between(int, 1, 1e6), metavar="N", help="use the first N rows only"
@@ -42,3 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> "argparse._MutuallyExclusi
         help="Poisson arrivals at R requests a second, in place of the trace's own times",
     )
     return timing
+
+
+def _time_format(text: str) -> str:
+    try:
+        TimeFormat.parse(text)
+    except TieError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return text

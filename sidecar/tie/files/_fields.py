@@ -4,7 +4,6 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
-from datetime import UTC, datetime
 from functools import lru_cache
 
 
@@ -33,8 +32,6 @@ PROMPT_TOKEN_FIELDS = _spellings(
 )
 BLOCK_FIELDS = _spellings("hash_ids")
 LIMIT_FIELDS = ("max_tokens", "max_completion_tokens")
-ARRIVAL_FIELDS = ("arrival", "arrival_time", "timestamp")
-TIME_FORMATS = ("s", "ms", "us", "ns", "days", "dmy", "mdy", "ymd")
 
 # Of the lines that TIE itself writes. Each states it in the field named for its command.
 FORMAT = 1
@@ -102,21 +99,6 @@ def number(name: str, value: object) -> float:
     if not math.isfinite(amount):
         raise _bad(name, value, "is not a number")
     return amount
-
-
-def seconds(name: str, value: object) -> float:
-    text = str(value).strip()
-    if "," in text and _EITHER_WAY.fullmatch(text):
-        raise _bad(name, value, "is ambiguous; write it with a decimal point and no grouping")
-    try:
-        return number(name, text)
-    except BadValue:
-        pass
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise _bad(name, value, "is neither seconds nor a time like 2025-01-31T09:30:00") from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
 def flag(name: str, value: object) -> bool:

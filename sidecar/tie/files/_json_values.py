@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from tie.files._decoding import MAX_RECORD_CHARS, BadInput, too_long
 
 _SPACE = re.compile(r"\s*")
+_FENCE = re.compile(r"```[a-z]{0,9}")
 # A number, literal or escape that a piece's end cuts in two fails this close to that end.
 _LONGEST_TOKEN = 16
 
@@ -20,6 +21,8 @@ def json_values(pieces: Iterator[str]) -> Iterator[tuple[int, object]]:
     """Top-level values, or the items of those that are arrays. Holds one value at a time."""
     cursor = _Cursor(pieces)
     while cursor.peek():
+        if cursor.skip_fence():
+            continue
         if not cursor.skip("["):
             yield cursor.value()
             continue
@@ -49,6 +52,16 @@ class _Cursor:
         found = self.peek() == character
         self._at += found
         return found
+
+    def skip_fence(self) -> bool:
+        """Markdown's ``` or ```json, which comes along when text is pasted."""
+        if self.peek() != "`":
+            return False
+        while len(self._text) - self._at < _LONGEST_TOKEN and self._read_more():
+            pass
+        if fence := _FENCE.match(self._text, self._at):
+            self._advance(fence.end())
+        return bool(fence)
 
     def value(self) -> tuple[int, object]:
         self.peek()

@@ -64,6 +64,7 @@ def _stated_ids(row: Row) -> Sequence[int]:
     if isinstance(value, list) and all(type(item) is int for item in value):
         return value
     words = list(map(str, value)) if isinstance(value, list) else _IN_A_CELL.findall(str(value))
+    words = [word.removesuffix(".0") for word in words]
     if not all(map(_ID.fullmatch, words)):
         raise TieError(
             f"{row.where}: {name} {str(value)[:40]!r} is not a list of ids, such as [0, 1, 2]"

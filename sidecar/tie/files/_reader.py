@@ -12,8 +12,9 @@ from tie._errors import TieError
 from tie.files import _fields
 from tie.files._decoding import BadInput, decode, split_lines
 from tie.files._json_values import json_values
+from tie.files._parquet import parquet_records
 from tie.files._rows import Row, to_rows
-from tie.files._tables import csv_records, opens_with_counts, parquet_records
+from tie.files._tables import csv_records, opens_with_counts
 
 _JSON = {".json", ".jsonl", ".ndjson"}
 _TABLE = {".csv", ".tsv", ".tab"}

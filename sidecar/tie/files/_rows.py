@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from tie._errors import TieError
 from tie.files import _fields
 from tie.files._fields import BadValue
 from tie.prompts._conversation import Turn, render, role_named
@@ -46,14 +45,6 @@ class Row:
     def messages(self) -> list[dict[str, str]]:
         """The request as a chat endpoint takes it."""
         return [{"role": role, "content": text} for role, text in self.turns]
-
-    @property
-    def arrival(self) -> float | None:
-        """In seconds. Read on demand: an odd timestamp must not stop commands that ignore it."""
-        try:
-            return _optional(self.columns, _fields.ARRIVAL_FIELDS, _fields.seconds)
-        except BadValue as error:
-            raise TieError(f"{self.where}: {error}") from None
 
     def request_fields(self) -> dict[str, object]:
         """The fields that read back as this request."""
@@ -98,7 +89,8 @@ def to_rows(record: object, where: str, every_answer: bool, need_text: bool) -> 
 def _labelled(row: Row) -> Row:
     fields = row.columns
     length = _optional(fields, _fields.LENGTH_FIELDS, _fields.count)
-    if length is None:
+    # Beside the answer's text, a column such as `response_length` may count its characters.
+    if length is None and (row.answer is None or not row.turns):
         with suppress(BadValue):  # What needs the length reports the bad value.
             length = _optional(fields, _fields.LOGGED_LENGTH_FIELDS, _fields.count)
     max_tokens = _optional(fields, _fields.LIMIT_FIELDS, _fields.count) or None

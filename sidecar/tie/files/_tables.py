@@ -1,10 +1,9 @@
-"""CSV, TSV and Parquet as records, each with its line or row number."""
+"""CSV and TSV as records, each with its line number."""
 
 import csv
 import itertools
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 
 from tie.files import _fields
 from tie.files._decoding import MAX_RECORD_CHARS, BadInput, too_long
@@ -35,21 +34,6 @@ def csv_records(lines: Iterator[str]) -> Iterator[tuple[int, object]]:
                 f"put double quotes around text that contains {separator!r}",
             )
         yield line, {names[index]: cell.strip() for index, cell in filled.items()}
-
-
-def parquet_records(path: Path) -> Iterator[tuple[int, object]]:
-    import pyarrow
-    import pyarrow.parquet
-
-    row = 0
-    with path.open("rb") as file:
-        try:
-            for batch in pyarrow.parquet.ParquetFile(file).iter_batches(batch_size=64):
-                for record in batch.to_pylist():
-                    row += 1
-                    yield row, record
-        except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
-            raise BadInput(row + 1, f"not readable as Parquet: {error}") from None
 
 
 def opens_with_counts(opening: str) -> bool:

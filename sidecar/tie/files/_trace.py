@@ -6,8 +6,10 @@ from pathlib import Path
 
 from tie._errors import TieError
 from tie.files import _fields
+from tie.files._arrivals import arrivals
 from tie.files._reader import read_rows
 from tie.files._rows import Row
+from tie.files._time_format import TimeFormat
 
 MAX_ROWS = 1_000_000
 CHARS_PER_TOKEN = 4
@@ -49,15 +51,7 @@ def prompt_tokens(rows: Sequence[Row]) -> list[int]:
 
 def recorded_arrivals(rows: Sequence[Row], time_format: str | None = None) -> list[float] | None:
     """Seconds from the earliest, or None if the trace has no times."""
-    times = [time for row in rows if (time := row.arrival) is not None]
-    if not times:
-        return None
-    if len(times) < len(rows):
-        gap = next(row for row in rows if row.arrival is None)
-        raise TieError(f"{gap.where}: no arrival time, though other rows have one")
-    start = min(times)
-    in_ms = time_format == "ms" or (time_format is None and "hash_ids" in rows[0].columns)
-    return [(time - start) / (1000 if in_ms else 1) for time in times]
+    return arrivals(rows, TimeFormat.parse(time_format))
 
 
 def _prompt_tokens(row: Row) -> int:
