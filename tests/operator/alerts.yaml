@@ -13,6 +13,10 @@ tests:
       - {series: 'tie_generated_tokens_total{pod="bad"}', values: 500x20}
       - {series: 'tie_queue_depth{pod="good"}', values: 9x20}
       - {series: 'tie_generated_tokens_total{pod="good"}', values: 0+500x20}
+      - {series: 'tie_queue_depth{pod="pooling"}', values: 9x20}
+      - {series: 'tie_generated_tokens_total{pod="pooling"}', values: 0x20}
+      - {series: 'tie_steps_total{pod="pooling"}', values: 0+50x20}
+      - {series: 'tie_steps_total{pod="bad"}', values: 50x20}
       - {series: 'tie_queue_depth{pod="idle"}', values: 0x20}
       - {series: 'tie_generated_tokens_total{pod="idle"}', values: 500x20}
       - {series: 'tie_operator_wanted_replicas{inference="bad"}', values: 4x20}

@@ -21,11 +21,12 @@ groups:
         annotations:
           summary: "A request has waited over five minutes in {{ $labels.namespace }}/{{ $labels.pod }}. Add replicas, or set scheduler.maxWaitSeconds."
       - alert: TIEQueueStalled
-        expr: tie_queue_depth > 0 and rate(tie_generated_tokens_total[2m]) == 0
+        # A pooling model works without generating, and older sidecars count no steps.
+        expr: tie_queue_depth > 0 and rate(tie_generated_tokens_total[2m]) == 0 unless rate(tie_steps_total[2m]) > 0
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.namespace }}/{{ $labels.pod }} has a queue and generates no tokens. Read the log of its vllm container."
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} has a queue and takes no steps. Read the log of its vllm container."
       - alert: TIEBudgetExhausted
         expr: max by (namespace, inference) (tie_operator_wanted_replicas - tie_operator_granted_replicas) > 0
         for: 15m

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tie_operator.autoscaling._budget import Claim, grants, shares
-from tie_operator.autoscaling._demand import Pressure
+from tie_operator.autoscaling._pressure import Pressure
 from tie_operator.autoscaling._scaler import Decision, Scaler
 from tie_operator.resource._spec import Autoscaling
 

@@ -66,7 +66,7 @@ class Autoscaler:
     def emptiest_first(self, pods: list[Json]) -> list[Json]:
         def work(pod: Json) -> float:
             pressure = self._poller.pressure(_pressure_url(pod))
-            return pressure.waiting_tokens + pressure.running_tokens if pressure else math.inf
+            return pressure.seconds_of_work if pressure else math.inf
 
         return sorted(filter(_census.is_serving, pods), key=work)
 

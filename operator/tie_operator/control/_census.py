@@ -10,7 +10,7 @@ from kubernetes.utils.quantity import parse_quantity
 
 from tie._errors import TieError
 from tie_operator.autoscaling._allocator import Member
-from tie_operator.autoscaling._demand import Pressure
+from tie_operator.autoscaling._pressure import Pressure
 from tie_operator.control._owned import owned
 from tie_operator.kube._cache import Cache, Key, key_of
 from tie_operator.kube._kinds import DEPLOYMENT, INFERENCE, NODE, POD

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from tie.scheduling._settings import Policy, Settings
+from tie.scheduling._settings import Cost, Policy, Settings
 from tie_operator.resource._references import Claim, Resources, SecretKey
 from tie_operator.resource._schema import (
     Embedded,
@@ -23,14 +23,18 @@ _MAX_REPLICAS = 1000
 
 class Scheduler(Section):
     policy: Policy = Settings.policy
-    """What orders the queue. `tie`: expected length plus β times its tail. `sept`: expected length
+    """What orders the queue. `tie`: expected cost plus β times its tail. `sept`: expected cost
     alone. `latency`: the order with the least mean latency per token. `fcfs`: arrival."""
+    cost: Cost | None = None
+    """What a score counts. `measured`: the engine time that a request takes, prompt included.
+    `output`: its output tokens alone. Unset leaves it to the sidecar, which takes `measured`."""
     nu: float | None = Field(default=None, ge=1, le=1000)
     """Degrees of freedom of the length distribution. Unset means the predictor's."""
     alpha: float = Field(default=Settings.alpha, gt=0, lt=1)
-    """The tail is the mean of the lengths above this quantile."""
+    """The tail is the mean of the costs above this quantile."""
     beta_slope: float = Field(default=Settings.beta_slope, ge=0)
-    """β is this times the waiting requests per slot, kept between `betaMin` and `betaMax`."""
+    """β is this times the waiting requests for each one that can run at once, kept between
+    `betaMin` and `betaMax`."""
     beta_min: float = Field(default=Settings.beta_min, ge=0, le=10)
     """The weight of the tail in a short queue."""
     beta_max: float = Field(default=Settings.beta_max, ge=0, le=10)

@@ -20,37 +20,45 @@ FALLBACK_REASON_NONSENSE: FallbackReason
 FALLBACK_REASON_NO_PREDICTOR: FallbackReason
 
 class ScheduleRequest(_message.Message):
-    __slots__ = ("sent_at", "hello", "events", "progress")
+    __slots__ = ("sent_at", "hello", "events", "progress", "free_kv_tokens")
     SENT_AT_FIELD_NUMBER: _ClassVar[int]
     HELLO_FIELD_NUMBER: _ClassVar[int]
     EVENTS_FIELD_NUMBER: _ClassVar[int]
     PROGRESS_FIELD_NUMBER: _ClassVar[int]
+    FREE_KV_TOKENS_FIELD_NUMBER: _ClassVar[int]
     sent_at: float
     hello: Hello
     events: _containers.RepeatedCompositeFieldContainer[Event]
     progress: Progress
-    def __init__(self, sent_at: _Optional[float] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., events: _Optional[_Iterable[_Union[Event, _Mapping]]] = ..., progress: _Optional[_Union[Progress, _Mapping]] = ...) -> None: ...
+    free_kv_tokens: int
+    def __init__(self, sent_at: _Optional[float] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., events: _Optional[_Iterable[_Union[Event, _Mapping]]] = ..., progress: _Optional[_Union[Progress, _Mapping]] = ..., free_kv_tokens: _Optional[int] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("slots",)
+    __slots__ = ("slots", "kv_tokens", "step_tokens")
     SLOTS_FIELD_NUMBER: _ClassVar[int]
+    KV_TOKENS_FIELD_NUMBER: _ClassVar[int]
+    STEP_TOKENS_FIELD_NUMBER: _ClassVar[int]
     slots: int
-    def __init__(self, slots: _Optional[int] = ...) -> None: ...
+    kv_tokens: int
+    step_tokens: int
+    def __init__(self, slots: _Optional[int] = ..., kv_tokens: _Optional[int] = ..., step_tokens: _Optional[int] = ...) -> None: ...
 
 class Event(_message.Message):
-    __slots__ = ("arrival", "admission", "finish", "fallback")
+    __slots__ = ("arrival", "admission", "finish", "fallback", "cache_change")
     ARRIVAL_FIELD_NUMBER: _ClassVar[int]
     ADMISSION_FIELD_NUMBER: _ClassVar[int]
     FINISH_FIELD_NUMBER: _ClassVar[int]
     FALLBACK_FIELD_NUMBER: _ClassVar[int]
+    CACHE_CHANGE_FIELD_NUMBER: _ClassVar[int]
     arrival: Arrival
     admission: Admission
     finish: Finish
     fallback: Fallback
-    def __init__(self, arrival: _Optional[_Union[Arrival, _Mapping]] = ..., admission: _Optional[_Union[Admission, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., fallback: _Optional[_Union[Fallback, _Mapping]] = ...) -> None: ...
+    cache_change: CacheChange
+    def __init__(self, arrival: _Optional[_Union[Arrival, _Mapping]] = ..., admission: _Optional[_Union[Admission, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., fallback: _Optional[_Union[Fallback, _Mapping]] = ..., cache_change: _Optional[_Union[CacheChange, _Mapping]] = ...) -> None: ...
 
 class Arrival(_message.Message):
-    __slots__ = ("ticket", "arrived_at", "max_tokens", "priority", "prompt", "replayed", "running", "generated")
+    __slots__ = ("ticket", "arrived_at", "max_tokens", "priority", "prompt", "replayed", "running", "generated", "prompt_size", "runs_to_limit")
     TICKET_FIELD_NUMBER: _ClassVar[int]
     ARRIVED_AT_FIELD_NUMBER: _ClassVar[int]
     MAX_TOKENS_FIELD_NUMBER: _ClassVar[int]
@@ -59,6 +67,8 @@ class Arrival(_message.Message):
     REPLAYED_FIELD_NUMBER: _ClassVar[int]
     RUNNING_FIELD_NUMBER: _ClassVar[int]
     GENERATED_FIELD_NUMBER: _ClassVar[int]
+    PROMPT_SIZE_FIELD_NUMBER: _ClassVar[int]
+    RUNS_TO_LIMIT_FIELD_NUMBER: _ClassVar[int]
     ticket: int
     arrived_at: float
     max_tokens: int
@@ -67,7 +77,27 @@ class Arrival(_message.Message):
     replayed: bool
     running: bool
     generated: int
-    def __init__(self, ticket: _Optional[int] = ..., arrived_at: _Optional[float] = ..., max_tokens: _Optional[int] = ..., priority: _Optional[int] = ..., prompt: _Optional[str] = ..., replayed: bool = ..., running: bool = ..., generated: _Optional[int] = ...) -> None: ...
+    prompt_size: PromptSize
+    runs_to_limit: bool
+    def __init__(self, ticket: _Optional[int] = ..., arrived_at: _Optional[float] = ..., max_tokens: _Optional[int] = ..., priority: _Optional[int] = ..., prompt: _Optional[str] = ..., replayed: bool = ..., running: bool = ..., generated: _Optional[int] = ..., prompt_size: _Optional[_Union[PromptSize, _Mapping]] = ..., runs_to_limit: bool = ...) -> None: ...
+
+class PromptSize(_message.Message):
+    __slots__ = ("tokens", "cached", "shared")
+    TOKENS_FIELD_NUMBER: _ClassVar[int]
+    CACHED_FIELD_NUMBER: _ClassVar[int]
+    SHARED_FIELD_NUMBER: _ClassVar[int]
+    tokens: int
+    cached: int
+    shared: int
+    def __init__(self, tokens: _Optional[int] = ..., cached: _Optional[int] = ..., shared: _Optional[int] = ...) -> None: ...
+
+class CacheChange(_message.Message):
+    __slots__ = ("ticket", "prompt_size")
+    TICKET_FIELD_NUMBER: _ClassVar[int]
+    PROMPT_SIZE_FIELD_NUMBER: _ClassVar[int]
+    ticket: int
+    prompt_size: PromptSize
+    def __init__(self, ticket: _Optional[int] = ..., prompt_size: _Optional[_Union[PromptSize, _Mapping]] = ...) -> None: ...
 
 class Admission(_message.Message):
     __slots__ = ("ticket", "admitted_at", "picked")
@@ -96,7 +126,7 @@ class Fallback(_message.Message):
     def __init__(self, reason: _Optional[_Union[FallbackReason, str]] = ...) -> None: ...
 
 class Progress(_message.Message):
-    __slots__ = ("generated",)
+    __slots__ = ("generated", "steps", "rejected")
     class GeneratedEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -105,8 +135,22 @@ class Progress(_message.Message):
         value: int
         def __init__(self, key: _Optional[int] = ..., value: _Optional[int] = ...) -> None: ...
     GENERATED_FIELD_NUMBER: _ClassVar[int]
+    STEPS_FIELD_NUMBER: _ClassVar[int]
+    REJECTED_FIELD_NUMBER: _ClassVar[int]
     generated: _containers.ScalarMap[int, int]
-    def __init__(self, generated: _Optional[_Mapping[int, int]] = ...) -> None: ...
+    steps: Steps
+    rejected: int
+    def __init__(self, generated: _Optional[_Mapping[int, int]] = ..., steps: _Optional[_Union[Steps, _Mapping]] = ..., rejected: _Optional[int] = ...) -> None: ...
+
+class Steps(_message.Message):
+    __slots__ = ("sequences", "prompt_tokens", "seconds")
+    SEQUENCES_FIELD_NUMBER: _ClassVar[int]
+    PROMPT_TOKENS_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
+    sequences: _containers.RepeatedScalarFieldContainer[int]
+    prompt_tokens: _containers.RepeatedScalarFieldContainer[int]
+    seconds: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, sequences: _Optional[_Iterable[int]] = ..., prompt_tokens: _Optional[_Iterable[int]] = ..., seconds: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class ScheduleResponse(_message.Message):
     __slots__ = ("as_of", "picks", "max_wait_seconds", "no_predictor")

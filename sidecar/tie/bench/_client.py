@@ -65,24 +65,24 @@ async def _send_all(
             model = (await response.json())["data"][0]["id"]
         start = time.monotonic()
 
-        async def one(number: int) -> tuple[float, float, float, int]:
+        async def one(number: int) -> tuple[float, ...]:
             await asyncio.sleep(arrivals[number])
             # From when it was due: a client that falls behind must not hide the delay.
             body = {"model": model, **bodies[number]}
-            first, length = await _stream(session, f"{root}/v1/chat/completions", body, number)
+            first, *tokens = await _stream(session, f"{root}/v1/chat/completions", body, number)
             on_answer()
-            return arrivals[number], first - start, time.monotonic() - start, length
+            return arrivals[number], first - start, time.monotonic() - start, *tokens
 
-        arrived, first, finished, tokens = np.array(
+        arrived, first, finished, *tokens = np.array(
             await asyncio.gather(*map(one, range(len(bodies))))
         ).T
-    return Outcome(arrived, first, finished, tokens.astype(np.int64))
+    return Outcome(arrived, first, finished, *(column.astype(np.int64) for column in tokens))
 
 
 async def _stream(
     session: aiohttp.ClientSession, url: str, body: Body, number: int
-) -> tuple[float, int]:
-    """When the first token came, and how many there were."""
+) -> tuple[float, int, int]:
+    """When the first token came, how many there were, and how many the prompt had."""
     body = {**body, "stream": True, "stream_options": {"include_usage": True}}
     first, tail = 0.0, b""
     async with session.post(url, json=body) as response:
@@ -102,4 +102,4 @@ async def _stream(
         raise TieError(f"request {number + 1} failed in mid-answer: {str(last['error'])[:300]}")
     if not (usage := last.get("usage")):
         raise TieError(f"request {number + 1} ended without a count of its tokens")
-    return first, max(1, usage["completion_tokens"])
+    return first, max(1, usage["completion_tokens"]), usage.get("prompt_tokens") or 0

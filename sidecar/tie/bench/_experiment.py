@@ -1,82 +1,97 @@
 """Several ways to order one trace, each simulated on the same arrivals over several seeds."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tie.scheduling._scores import Score, predicted
-from tie.scheduling._settings import Policy, Settings
-from tie.simulator._engine import EngineModel, Workload, simulate
+from tie.scheduling._forecast import Forecast, exactly
+from tie.scheduling._settings import Cost, Policy, Settings
+from tie.simulator._fleet import Fleet
+from tie.simulator._job import EngineModel
 from tie.simulator._outcome import Outcome, with_gains
+from tie.simulator._routing import Routing
+from tie.simulator._sidecar import Order
+from tie.simulator._workload import Workload
 
 Figures = dict[str, dict[str, float]]
+#: None stands for stock vLLM.
+Orders = Mapping[str, Order | None]
 
-_POLICIES: tuple[Policy, ...] = ("fcfs", "tie", "sept", "latency")
-
-
-class Order(NamedTuple):
-    """A rule, and the score that it gives each row of the trace."""
-
-    settings: Settings
-    scores: Sequence[Score]
+_POLICIES: tuple[Policy, ...] = ("tie", "sept", "latency")
 
 
-def by_policy(
-    settings: Settings, mu: ArrayLike, sigma: ArrayLike, limits: ArrayLike, nu: float
-) -> dict[str, Order]:
+def by_policy(settings: Settings, forecasts: Sequence[Forecast] | None) -> dict[str, Order | None]:
     """Every policy, FCFS first."""
-    rules = [replace(settings, policy=policy) for policy in _POLICIES]
-    return {r.policy: Order(r, predicted(r, mu, sigma, limits, r.nu or nu)[0]) for r in rules}
+    ours = {str(name): Order(replace(settings, policy=name), forecasts) for name in _POLICIES}
+    return {"fcfs": None, **ours}
 
 
-def by_length(settings: Settings, lengths: ArrayLike) -> Order:
-    """Shortest first by one number a request: a point estimate, or the truth."""
-    return Order(replace(settings, policy="sept"), list(map(Score, np.ravel(lengths).tolist())))
+def by_number(
+    settings: Settings, tokens: ArrayLike, *, cost: Cost = "output", at_once: bool = False
+) -> Order:
+    """Least first by one number a request, which is taken for its answer's length."""
+    forecasts = [exactly(max(number, 1e-6)) for number in np.ravel(tokens).tolist()]
+    return Order(replace(settings, policy="sept", cost=cost), forecasts, at_once)
+
+
+def rivals(settings: Settings, workload: Workload) -> dict[str, Order]:
+    """The truth, and the best order that needs no predictor. They age like the policies."""
+    return {
+        "true length": by_number(settings, workload.lengths, at_once=True),
+        "true cost": by_number(settings, workload.lengths, cost="measured", at_once=True),
+        "shortest-prompt": by_number(settings, workload.prompt_tokens, at_once=True),
+    }
 
 
 @dataclass(frozen=True)
 class Experiment:
-    lengths: Sequence[int]
-    prompt_tokens: Sequence[int]
-    limits: Sequence[float]
+    workload: Workload
     engine: EngineModel
+    replicas: int = 1
+    routing: Routing = "random"
 
-    @property
+    @cached_property
     def capacity(self) -> float:
-        return self.engine.capacity(self.lengths, self.prompt_tokens)
+        return self.replicas * self.workload.capacity(self.engine)
 
     def run(
-        self, orders: Mapping[str, Order], rows: Sequence[int], arrivals: Sequence[float]
+        self, orders: Orders, rows: Sequence[int], arrivals: Sequence[float], seed: int = 0
     ) -> dict[str, Outcome]:
         """The trace's `rows` arrive, in this order, at these times."""
-        workload = Workload(
-            arrivals,
-            [self.lengths[row] for row in rows],
-            [self.prompt_tokens[row] for row in rows],
-            [self.limits[row] for row in rows],
-        )
-        return {
-            name: simulate(workload, [scores[row] for row in rows], settings, self.engine)
-            for name, (settings, scores) in orders.items()
-        }
+        outcomes = {}
+        for name, order in orders.items():
+            jobs = self.workload.jobs(rows, arrivals)
+            fleet = Fleet(self.engine, order, self.replicas, self.routing, seed)
+            fleet.submit(jobs)
+            fleet.run_until(math.inf)
+            outcomes[name] = Outcome.of(jobs)
+        return outcomes
+
+    def at_rate(
+        self, orders: Orders, rows: Sequence[int], rate: float, seed: int
+    ) -> dict[str, Outcome]:
+        """Poisson arrivals, or a burst at an infinite rate."""
+        arrivals = poisson_arrivals(len(rows), rate, np.random.default_rng(seed))
+        return self.run(orders, rows, arrivals, seed)
 
     def shuffled(
-        self, orders: Mapping[str, Order], rate: float, seed: int, requests: int | None = None
+        self, orders: Orders, rate: float, seed: int, requests: int | None = None
     ) -> dict[str, Outcome]:
-        """Poisson arrivals, or a burst at an infinite rate. Rows repeat if `requests` are more."""
+        """The same in a random order. Rows repeat if `requests` are more."""
         random = np.random.default_rng(seed)
-        rows = random.permutation(requests or len(self.lengths)) % len(self.lengths)
-        return self.run(orders, rows.tolist(), poisson_arrivals(len(rows), rate, random))
+        rows = random.permutation(requests or len(self.workload)) % len(self.workload)
+        return self.run(orders, rows.tolist(), poisson_arrivals(len(rows), rate, random), seed)
 
 
 def poisson_arrivals(requests: int, rate: float, random: np.random.Generator) -> list[float]:
     return [float(time) for time in random.exponential(1 / rate, requests).cumsum()]
 
 
-def summarise(runs: Sequence[Mapping[str, Outcome]]) -> tuple[Figures, Figures]:
+def summarise(runs: Iterable[Mapping[str, Outcome]]) -> tuple[Figures, Figures]:
     """Each order's figures over the seeds: their means, and their standard deviations."""
     seeds = [with_gains({name: o.figures() for name, o in run.items()}) for run in runs]
     means: Figures = {name: {} for name in seeds[0]}

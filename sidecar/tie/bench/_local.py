@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Self
 
 from prometheus_client.parser import text_string_to_metric_families
+from prometheus_client.samples import Sample
 
 from tie._errors import TieError
 from tie.service._keeper import stop
@@ -49,12 +50,16 @@ def get(url: str) -> str:
         return str(response.read().decode())
 
 
+def samples(url: str) -> list[Sample]:
+    families = text_string_to_metric_families(get(f"{url}/metrics"))
+    return [sample for family in families for sample in family.samples]
+
+
 def metric(url: str, name: str, **labels: str) -> float:
     """The sum of the samples at `url`/metrics that have this name and these labels."""
     values = [
         sample.value
-        for family in text_string_to_metric_families(get(f"{url}/metrics"))
-        for sample in family.samples
+        for sample in samples(url)
         if sample.name == name and labels.items() <= sample.labels.items()
     ]
     if not values:

@@ -12,13 +12,14 @@ from typing import cast
 
 import numpy as np
 
-from tie.scheduling._pressure import Traffic
-from tie.scheduling._scores import predicted
+from tie.scheduling._estimator import Estimator
+from tie.scheduling._logt import moments
+from tie.scheduling._request import Request
 from tie.scheduling._settings import DEFAULT_NU, Settings
-from tie.service._forecaster import Batching, Forecaster, Predictor
+from tie.scheduling._traffic import Traffic
+from tie.service._forecaster import Batching, Forecaster, OnPrediction, Predictor
 from tie.service._metrics import Metrics
-from tie.service._mirror import Mirror
-from tie.service._request import Request
+from tie.service._mirror import Mirror, Shared
 from tie_proto.v1 import scheduler_pb2 as pb
 
 BATCH = 32
@@ -52,7 +53,7 @@ def scoring() -> dict[str, float]:
         return scores
 
     def quadrature() -> list[object]:
-        return [predicted(settings, mu, sigma, _HORIZON, DEFAULT_NU) for _ in range(20)]
+        return [moments(mu, sigma, _HORIZON, DEFAULT_NU, settings.alpha) for _ in range(20)]
 
     sampled, integrated = microseconds(monte_carlo, quadrature, rounds=50)
     return {
@@ -79,12 +80,13 @@ class _SteadyQueue(Forecaster):
         metrics = Metrics()
         super().__init__(Batching(), metrics)
         self.predictor = cast(Predictor, SimpleNamespace(horizon=_HORIZON, nu=DEFAULT_NU))
-        self._engine = Mirror(SLOTS, Settings(), self, Traffic(), metrics)
+        shared = Shared(Settings(), self, Traffic(Settings.alpha), Estimator(), metrics)
+        self._engine = Mirror(pb.Hello(slots=SLOTS, kv_tokens=400_000, step_tokens=8192), shared)
         self._tickets, self._random = count(1), np.random.default_rng(0)
         self._submitted: list[Request] = []
         self._arrive(depth)
 
-    def submit(self, request: Request, prompt: str, urgent: bool) -> None:
+    def submit(self, request: Request, prompt: str, urgent: bool, then: OnPrediction) -> None:
         request.mu, request.sigma = self._random.uniform(2, 7), 0.5
         self._submitted.append(request)
 
@@ -101,7 +103,7 @@ class _SteadyQueue(Forecaster):
         for _ in range(requests):
             arrival = report.events.add().arrival
             arrival.ticket, arrival.max_tokens = next(self._tickets), _HORIZON
-            arrival.arrived_at = report.sent_at
+            arrival.arrived_at, arrival.prompt_size.tokens = report.sent_at, 1000
         self._engine.hear(report)
         self._engine.rescore(self._submitted)
         self._submitted.clear()

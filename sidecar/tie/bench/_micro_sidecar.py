@@ -41,10 +41,11 @@ def measure(flags: Sequence[str], prompts: Sequence[str]) -> dict[str, float]:
 
 
 def _predict_all(socket: Path, url: str, prompts: Sequence[str]) -> float:
+    hello = pb.Hello(slots=256, kv_tokens=400_000, step_tokens=8192)
     go, done = threading.Event(), threading.Event()
 
     def reports() -> Iterator[pb.ScheduleRequest]:
-        yield pb.ScheduleRequest(sent_at=time.monotonic(), hello=pb.Hello(slots=256))
+        yield pb.ScheduleRequest(sent_at=time.monotonic(), hello=hello)
         go.wait()
         for ticket, prompt in enumerate(prompts, start=1):
             now, text = time.monotonic(), prompt[-MAX_PROMPT_CHARACTERS:]

@@ -4,21 +4,28 @@ from collections.abc import Mapping
 
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 
-_Columns = Mapping[str, Mapping[str, float]]
+_Rows = Mapping[str, Mapping[str, float]]
 
-_LABELS = {
-    "gain": "Gain over the first column",
-    "mean_per_token_s": "Mean per-token latency (s)",
-    "p90_per_token_s": "P90 per-token latency (s)",
-    "mean_ttft_s": "Mean time to first token (s)",
-    "p90_ttft_s": "P90 time to first token (s)",
-    "mean_latency_s": "Mean latency (s)",
-    "p99_ttft_s": "P99 time to first token (s)",
-    "max_ttft_s": "Longest wait (s)",
-    "long_mean_latency_s": "Latency, longest tenth (s)",
-    "tokens_per_s": "Output tokens per second",
+_GAINS = {
+    "latency_gain": "Mean latency",
+    "gain": "Per-token latency",
+    "ttft_gain": "Time to first token",
+}
+_GAINED = {
+    "mean_latency_s": "Mean latency",
+    "mean_per_token_s": "Mean per token",
+    "p90_per_token_s": "P90 per token",
+    "mean_ttft_s": "Mean first token",
+    "p90_ttft_s": "P90 first token",
+}
+_PAID = {
+    "p99_ttft_s": "P99 wait",
+    "max_ttft_s": "Longest wait",
+    "long_mean_latency_s": "Longest answers",
+    "long_prompt_mean_latency_s": "Longest prompts",
+    "tokens_per_s": "Output tokens/s",
 }
 
 
@@ -26,13 +33,28 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}".rstrip(".")
 
 
-def print_figures(title: str, columns: _Columns, spreads: _Columns | None = None) -> None:
-    table = Table("", title=title, box=box.SIMPLE_HEAD, title_justify="left")
-    for name in columns:
-        table.add_column(name, justify="right", overflow="fold")
-    for key, label in _LABELS.items():
-        unit = "×" if key == "gain" else ""
-        table.add_row(label, *(number(figures[key]) + unit for figures in columns.values()))
-        if key == "gain" and spreads and any(sd[key] for sd in spreads.values()):
-            table.add_row("  deviation over seeds", *(f"±{sd[key]:.2f}" for sd in spreads.values()))
-    Console(markup=False, highlight=False).print(table)
+def print_figures(title: str, rows: _Rows, spreads: _Rows | None = None) -> None:
+    """A row for each order or server. The first is the one that gains are measured against."""
+    varies = spreads and any(row["gain"] for row in spreads.values())
+
+    def cell(name: str, key: str) -> str:
+        if key not in _GAINS:
+            return number(rows[name][key])
+        deviation = f" ±{spreads[name][key]:.2f}" if spreads and varies else ""
+        return f"{number(rows[name][key])}×{deviation}"
+
+    console = Console(markup=False, highlight=False)
+    console.print(title, end="\n\n")
+    for heading, columns in (
+        (
+            f"Gain over {next(iter(rows))}" + (", ± the deviation between runs" if varies else ""),
+            _GAINS,
+        ),
+        ("In seconds", _GAINED),
+        ("What it costs, in seconds. The longest are a tenth of the requests", _PAID),
+    ):
+        figures = (Column(label, justify="right") for label in columns.values())
+        table = Table(Column(overflow="fold"), *figures, box=box.SIMPLE_HEAD)
+        for name in rows:
+            table.add_row(name, *(cell(name, key) for key in columns))
+        console.print(heading, table)

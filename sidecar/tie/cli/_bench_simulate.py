@@ -2,21 +2,24 @@
 
 import argparse
 import json
-import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
-from tie._errors import TieError
-from tie.cli import _options, _trace_options
+from tie.cli import _engine_options, _options, _trace_options
 from tie.cli._options import between
+from tie.simulator._routing import ROUTINGS
+
+if TYPE_CHECKING:
+    from tie.bench._experiment import Experiment, Orders
+    from tie.files._rows import Row
+    from tie.scheduling._forecast import Forecast
+    from tie.simulator._outcome import Outcome
 
 _DEFAULT_LOAD = 2.0
-_ENGINE = {
-    "--slots": (int, 1, 64, "requests that run at once: vLLM's --max-num-seqs"),
-    "--kv-tokens": (int, 1, None, "tokens that fit in the KV cache (default: no limit)"),
-    "--step-ms": (float, 1e-3, 20, "the fixed time of a step"),
-    "--sequence-ms": (float, 0, 0.1, "added to a step for each running request"),
-    "--prefill-token-ms": (float, 0, 0.1, "added to a step for each prompt token read in it"),
-    "--prediction-ms": (float, 0, 5, "the predictor's time for one request"),
-}
+_NO_TEXT = (
+    "Not every row has text, so the predictor was not run. Answers were forecast from the size of "
+    "their prompts, by those that had finished so far."
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,65 +34,113 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=between(int, 1, 1000),
         default=5,
         metavar="N",
-        help="shuffles of the trace, unless its own times are used (default: %(default)s)",
+        help="runs with other arrivals, unless the trace's own are used (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--replicas",
+        type=between(int, 1, 1000),
+        default=1,
+        metavar="N",
+        help="engines, each with a queue of its own (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--routing",
+        choices=ROUTINGS,
+        default="random",
+        help="how a request finds its replica (default: %(default)s, as behind a Service)",
     )
     _options.add_predictor(parser)
-    engine = parser.add_argument_group("the simulated engine")
-    for flag, (kind, least, default, text) in _ENGINE.items():
-        text += "" if default is None else " (default: %(default)s)"
-        engine.add_argument(
-            flag, type=between(kind, least), default=default, metavar="N", help=text
-        )
+    _engine_options.add_arguments(parser)
     _options.add_settings(parser, policy=False)
 
 
 def run(args: argparse.Namespace) -> int:
     from tie.bench import _plots, _table
-    from tie.bench._experiment import Experiment, by_length, by_policy, summarise
+    from tie.bench._experiment import by_policy, rivals, summarise
     from tie.files import _trace
-    from tie.predictor._predictor import Predictor
-    from tie.simulator._engine import EngineModel
 
     settings = _options.settings(args)
     _plots.check_target(args.plot)
-    rows = _trace.read_trace(args.trace, args.encoding, args.requests)
-    lengths, prompt_tokens = _trace.lengths(rows, args.max_tokens), _trace.prompt_tokens(rows)
-    times = None if args.rate or args.load else _trace.recorded_arrivals(rows)
-    engine = EngineModel(
-        slots=args.slots,
-        kv_tokens=args.kv_tokens or math.inf,
-        step_seconds=args.step_ms / 1000,
-        seconds_per_sequence=args.sequence_ms / 1000,
-        seconds_per_prefill_token=args.prefill_token_ms / 1000,
-        prediction_seconds=args.prediction_ms / 1000,
-    )
-    for row, length, prompt in zip(rows, lengths, prompt_tokens, strict=True):
-        if length + prompt > engine.kv_tokens:
-            raise TieError(f"{row.where}: needs {length + prompt:,} tokens, more than --kv-tokens")
-
-    predictor = Predictor.load(args.predictor, encoder=args.encoder)
-    limits = [min(row.max_tokens or args.max_tokens, predictor.horizon) for row in rows]
-    mu, sigma, _ = predictor.predict_many([row.prompt for row in rows])
-    orders = by_policy(settings, mu, sigma, limits, predictor.nu)
-    orders["true length"] = by_length(settings, lengths)
-    experiment = Experiment(lengths, prompt_tokens, limits, engine)
-    if times:
-        runs = [
-            experiment.run(orders, sorted(range(len(rows)), key=times.__getitem__), sorted(times))
-        ]
-        load = "at their own times"
-    else:
-        rate = args.rate or (args.load or _DEFAULT_LOAD) * experiment.capacity
-        runs = [experiment.shuffled(orders, rate, seed) for seed in range(args.seeds)]
-        load = f"at {rate:.3g} a second, {rate / experiment.capacity:.3g}× capacity"
+    rows = _trace.read_trace(args.trace, args.encoding, args.requests, need_text=False)
+    times = None if args.rate or args.load else _trace.recorded_arrivals(rows, args.time_format)
+    experiment, forecasts = _experiment(args, rows), None
+    if _trace.has_text(rows):
+        experiment, forecasts = _predict(args, rows, experiment)
+    orders = by_policy(settings, forecasts) | rivals(settings, experiment.workload)
+    runs, load = _simulate(args, experiment, orders, times, in_order=_trace.has_times(rows))
 
     means, spreads = summarise(runs)
     title = f"Simulated: {len(rows):,} requests {load}"
+    if args.replicas > 1:
+        title += f", on {args.replicas} replicas with {args.routing} routing"
     if args.json:
-        lines = [{"policy": p, "simulated": True, **means[p], "sd": spreads[p]} for p in means]
-        print(json.dumps(lines, indent=2))
+        about = {"simulated": True, "predicted_from": "text" if forecasts else "prompt size"}
+        print(
+            json.dumps(
+                [{"policy": p, **about, **means[p], "sd": spreads[p]} for p in means], indent=2
+            )
+        )
     else:
-        _table.print_figures(title, means, spreads)
+        notes = [_engine_options.describe(experiment.engine), *([] if forecasts else [_NO_TEXT])]
+        _table.print_figures("\n".join([f"{title}.", *notes]), means, spreads)
     if args.plot:
         _plots.plot_runs(title, runs[0], args.plot)
     return 0
+
+
+def _experiment(args: argparse.Namespace, rows: "list[Row]") -> "Experiment":
+    from tie.bench._experiment import Experiment
+    from tie.files import _prefixes, _trace
+    from tie.simulator._workload import Workload
+
+    engine = _engine_options.engine(args)
+    lengths, prompt_tokens = _trace.lengths(rows, args.max_tokens), _trace.prompt_tokens(rows)
+    _trace.check_fit(rows, lengths, prompt_tokens, engine.limits.kv_tokens, "--kv-tokens")
+    workload = Workload(lengths, prompt_tokens, [row.max_tokens or args.max_tokens for row in rows])
+    if not args.no_prefix_cache:
+        block_tokens, blocks = _prefixes.prefixes(rows)
+        workload, engine = (
+            replace(workload, blocks=blocks),
+            replace(engine, block_tokens=block_tokens),
+        )
+    return Experiment(workload, engine, args.replicas, args.routing)
+
+
+def _predict(
+    args: argparse.Namespace, rows: "list[Row]", experiment: "Experiment"
+) -> "tuple[Experiment, list[Forecast]]":
+    """The predictor's horizon lowers the experiment's limits."""
+    from tie.predictor._predictor import Predictor
+    from tie.scheduling._forecast import from_log_t
+
+    predictor = Predictor.load(args.predictor, encoder=args.encoder)
+    limits = [min(limit, predictor.horizon) for limit in experiment.workload.limits]
+    mu, sigma, _ = predictor.predict_many([row.prompt for row in rows])
+    return (
+        replace(experiment, workload=replace(experiment.workload, limits=limits)),
+        from_log_t(mu, sigma, limits, args.nu or predictor.nu, args.alpha),
+    )
+
+
+def _simulate(
+    args: argparse.Namespace,
+    experiment: "Experiment",
+    orders: "Orders",
+    times: list[float] | None,
+    in_order: bool,
+) -> "tuple[list[dict[str, Outcome]], str]":
+    """The runs, and their load in words. A log keeps its order, on which cache hits depend."""
+    rows = range(len(experiment.workload))
+    if times:
+        load = f"at their own times, over {max(times):,.0f} s"
+        if max(times):
+            load += f", which is {len(rows) / max(times) / experiment.capacity:.3g}× capacity"
+        return [experiment.run(orders, sorted(rows, key=times.__getitem__), sorted(times))], load
+    rate = args.rate or (args.load or _DEFAULT_LOAD) * experiment.capacity
+    runs = [
+        experiment.at_rate(orders, rows, rate, seed)
+        if in_order
+        else experiment.shuffled(orders, rate, seed)
+        for seed in range(args.seeds)
+    ]
+    return runs, f"at {rate:.3g} a second, {rate / experiment.capacity:.3g}× capacity"

@@ -30,7 +30,7 @@ _COMMANDS = {
     "evaluate": _Command("train", "measure a predictor on labelled prompts"),
     "bench simulate": _Command("bench", "simulate the policies on a trace"),
     "bench serve": _Command("bench", "send a trace to real servers and compare them"),
-    "bench autoscale": _Command("operator,bench", "simulate the autoscaler against an HPA"),
+    "bench autoscale": _Command("operator,bench", "simulate the autoscaler against its rivals"),
     "bench micro": _Command("bench", "measure the cost of TIE's own parts"),
 }
 

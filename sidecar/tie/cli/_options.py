@@ -6,14 +6,14 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import TypeVar
 
-from tie.scheduling._settings import POLICIES, Settings
+from tie.scheduling._settings import COSTS, POLICIES, Settings
 
 _Number = TypeVar("_Number", int, float)
 
 _SETTINGS = {
     "nu": "degrees of freedom of the log-t (default: the predictor's)",
     "alpha": "CVaR averages the lengths above this quantile",
-    "beta_slope": "β = this × waiting requests / slots",
+    "beta_slope": "β = this × waiting requests / those that run at once",
     "beta_min": "the least β",
     "beta_max": "the greatest β",
     "ageing_factor": "a score shrinks by this factor each ageing period; 1 turns ageing off",
@@ -40,6 +40,8 @@ def add_settings(parser: argparse.ArgumentParser, *, policy: bool = True) -> lis
     if policy:
         text = "the order of admission (default: %(default)s)"
         actions.append(group.add_argument("--policy", choices=POLICIES, default="tie", help=text))
+    text = "what a score counts: engine time, or output tokens alone (default: %(default)s)"
+    actions.append(group.add_argument("--cost", choices=COSTS, default=Settings.cost, help=text))
     for name, text in _SETTINGS.items():
         default = getattr(Settings, name)
         actions.append(

@@ -15,13 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> "argparse._MutuallyExclusi
         "trace", type=Path, help=f"prompts, with length and arrival if known: {_inputs.FORMATS}"
     )
     _inputs.add_encoding(parser)
-    parser.add_argument(
-        "--time-format",
-        type=_time_format,
-        metavar="FORMAT",
-        help="for arrival times that read two ways: a unit (s, ms, us, ns, days), an order of "
-        "dates (dmy, mdy, ymd), decimal-point, decimal-comma or utc; join several with commas",
-    )
+    add_time_format(parser)
     parser.add_argument(
         "--requests", type=between(int, 1, 1e6), metavar="N", help="use the first N rows only"
     )
@@ -44,6 +38,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> "argparse._MutuallyExclusi
         help="Poisson arrivals at R requests a second, in place of the trace's own times",
     )
     return timing
+
+
+def add_time_format(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--time-format",
+        type=_time_format,
+        metavar="FORMAT",
+        help="for arrival times that read two ways: a unit (s, ms, us, ns, days), an order of "
+        "dates (dmy, mdy, ymd), decimal-point, decimal-comma or utc; join several with commas",
+    )
 
 
 def _time_format(text: str) -> str:

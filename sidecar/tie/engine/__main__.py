@@ -7,7 +7,7 @@ import threading
 import time
 
 from tie._errors import TieError
-from tie.engine import _stock
+from tie.engine import _rejections, _stock
 from tie.engine._preflight import check_installation
 
 _FLAG = "--scheduler-cls"
@@ -19,7 +19,7 @@ def _serve(arguments: list[str]) -> None:
     check_installation()
     from tie.engine._metrics import published
 
-    with published():
+    with published(), _rejections.counted():
         _stock.serve([*arguments, f"{_FLAG}=tie.engine._scheduler.create"])
 
 

@@ -3,8 +3,16 @@
 import enum
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+
+class Cached(NamedTuple):
+    """A prompt's tokens in the prefix cache, and those of them that a running request holds."""
+
+    tokens: int = 0
+    shared: int = 0
 
 
 @dataclass(slots=True, eq=False)
@@ -15,6 +23,7 @@ class Ticket:
     request: Any
     priority: int
     arrived_at: float
+    cached: Cached
     admitted_at: float | None = None
     picked: bool = False
     complete: bool = False
@@ -23,6 +32,7 @@ class Ticket:
 class Change(enum.Enum):
     ARRIVED = enum.auto()
     REPLAYED = enum.auto()
+    RECACHED = enum.auto()
     ADMITTED = enum.auto()
     FINISHED = enum.auto()
 
@@ -37,8 +47,9 @@ class Ledger:
     first and copies the books second. So a change may be reported twice, but is never missed.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, look_up: Callable[[Any], Cached] = lambda _: Cached()) -> None:
         self.issued = 0
+        self._look_up = look_up
         self._unfinished: dict[Any, Ticket] = {}
         self._running: dict[int, Ticket] = {}
         self._outbox: Outbox | None = None
@@ -49,15 +60,23 @@ class Ledger:
     def find(self, request: Any) -> Ticket | None:
         return self._unfinished.get(request)
 
+    def unfinished(self) -> list[Ticket]:
+        return list(self._unfinished.values())
+
     def running(self) -> list[Ticket]:
         return list(self._running.values())
 
     def arrive(self, request: Any, priority: int) -> Ticket:
         self.issued += 1
-        ticket = Ticket(self.issued, request, priority, time.monotonic())
+        ticket = Ticket(self.issued, request, priority, time.monotonic(), self._look_up(request))
         self._unfinished[request] = ticket
         self._post(Change.ARRIVED, ticket)
         return ticket
+
+    def recache(self, ticket: Ticket, cached: Cached) -> None:
+        if cached != ticket.cached:
+            ticket.cached = cached
+            self._post(Change.RECACHED, ticket)
 
     def admit(self, ticket: Ticket) -> None:
         ticket.admitted_at = time.monotonic()
@@ -73,8 +92,7 @@ class Ledger:
     def attach(self, outbox: Outbox) -> None:
         """Fills `outbox` with every unfinished request, and from now on with each change."""
         self._outbox = outbox
-        tickets = list(self._unfinished.values())
-        outbox.extendleft([(Change.REPLAYED, ticket) for ticket in reversed(tickets)])
+        outbox.extendleft([(Change.REPLAYED, ticket) for ticket in reversed(self.unfinished())])
 
     def detach(self) -> None:
         self._outbox = None

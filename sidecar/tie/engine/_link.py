@@ -5,13 +5,12 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-from tie.engine._ledger import Ledger
 from tie.engine._metrics import FallbackMetrics
+from tie.engine._reporter import Reporter
 from tie.engine._stream import HEARTBEAT_SECONDS, Stream
 from tie_proto._transport import MAX_REQUESTS, address
 from tie_proto.v1 import scheduler_pb2 as pb
@@ -35,19 +34,12 @@ _log = logging.getLogger("vllm.tie")
 class SidecarLink:
     """`advice` and `flush` are for the step loop. They do no I/O and never wait for the sidecar."""
 
-    def __init__(
-        self,
-        socket: Path,
-        slots: int,
-        ledger: Ledger,
-        read_prompt: Callable[[Any], str],
-        metrics: FallbackMetrics,
-    ) -> None:
+    def __init__(self, socket: Path, reporter: Reporter, metrics: FallbackMetrics) -> None:
         self._socket = socket
-        self._ledger = ledger
+        self._ledger = reporter.ledger
         self._metrics = metrics
         self._unreported: deque[pb.FallbackReason] = deque(maxlen=100)
-        self._open = partial(Stream, address(socket), slots, ledger, read_prompt, self._unreported)
+        self._open = partial(Stream, address(socket), reporter, self._unreported)
         self._stream: Stream | None = None
         self._following: bool | None = None
         self._closed = threading.Event()

@@ -8,10 +8,18 @@ from operator import attrgetter
 
 from tie.engine._compatibility import NEWEST, OLDEST, incompatible
 
+_STEP_FIELDS = (
+    "num_scheduled_tokens",
+    "scheduled_spec_decode_tokens",
+    "total_num_scheduled_tokens",
+)
 _REQUEST_FIELDS = (
+    "block_hashes",
     "max_tokens",
     "mm_features",
     "num_output_tokens",
+    "num_prompt_tokens",
+    "num_tokens",
     "priority",
     "prompt_token_ids",
     "sampling_params.ignore_eos",
@@ -43,13 +51,23 @@ def check_installation() -> None:
 def _rehearse() -> None:
     """Touches what the first request would."""
     from vllm.sampling_params import SamplingParams
+    from vllm.v1.core.kv_cache_coordinator import KVCacheCoordinator
+    from vllm.v1.core.kv_cache_manager import KVCacheManager
+    from vllm.v1.core.kv_cache_utils import KVCacheBlock
+    from vllm.v1.core.sched.output import SchedulerOutput
     from vllm.v1.core.sched.scheduler import Scheduler
+    from vllm.v1.engine.async_llm import AsyncLLM
     from vllm.v1.request import Request
 
     from tie.engine._ledger import Ledger
     from tie.engine._picked import PickedQueue
 
-    attrgetter("schedule", "shutdown", "_free_request")(Scheduler)
+    attrgetter("schedule", "update_from_output", "shutdown", "_free_request")(Scheduler)
+    attrgetter("prefix_cache_lookup_enabled", "usage")(KVCacheManager)
+    attrgetter("find_longest_cache_hit")(KVCacheCoordinator)
+    attrgetter("ref_cnt")(KVCacheBlock(0))
+    attrgetter("_record_admission_rejection")(AsyncLLM)
+    attrgetter(*_STEP_FIELDS)(SchedulerOutput.make_empty())
     request = Request("rehearsal", [1], SamplingParams(), None)
     attrgetter(*_REQUEST_FIELDS)(request)
     queue = PickedQueue(Ledger())

@@ -13,6 +13,11 @@ _BYTE_PIECES = re.compile(r"(?:<0x[0-9A-F]{2}>)+")
 _log = logging.getLogger("vllm.tie")
 
 
+def runs_to_limit(request: Any) -> bool:
+    """Pooling requests do too: vLLM gives them a limit of one token."""
+    return bool(request.max_tokens <= 1 or request.sampling_params.ignore_eos)
+
+
 class PromptReader:
     def __init__(self, tokenizer: Any) -> None:
         self._tokenizer = tokenizer
@@ -22,7 +27,7 @@ class PromptReader:
         """Empty where there is no text, or where `max_tokens` already tells the length."""
         if self._tokenizer is None or not request.prompt_token_ids:
             return ""
-        if request.max_tokens <= 1 or request.sampling_params.ignore_eos:
+        if runs_to_limit(request):
             return ""
         try:
             text: str = self._tokenizer.decode(_text_tokens(request), skip_special_tokens=False)

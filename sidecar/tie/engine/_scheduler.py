@@ -14,8 +14,13 @@ from tie.engine._ledger import Ledger
 from tie.engine._link import SidecarLink
 from tie.engine._metrics import FallbackMetrics
 from tie.engine._picked import PickedQueue
+from tie.engine._prefix_cache import CacheWatch
 from tie.engine._prompt import PromptReader
+from tie.engine._rejections import Rejections
+from tie.engine._reporter import Reporter
+from tie.engine._steps import StepLog
 from tie_proto._transport import default_socket
+from tie_proto.v1 import scheduler_pb2 as pb
 
 _log = logging.getLogger("vllm.tie")
 
@@ -37,19 +42,26 @@ class _Tie:
     def __init__(self: Any, vllm_config: Any, *args: Any, **kwargs: Any) -> None:
         super().__init__(vllm_config, *args, **kwargs)  # type: ignore[call-arg]
         check_scheduler(self)
-        self._tie_ledger = Ledger()
+        cache = self.kv_cache_manager
+        self._tie_cache = CacheWatch(cache)
+        self._tie_ledger = Ledger(self._tie_cache.look_up)
+        self._tie_steps = StepLog()
         self.waiting = self._tie_queue = PickedQueue(self._tie_ledger, self.policy)
         if (tally := getattr(self, "queued_workload_tally", None)) is not None:
             self.waiting = request_queue.TalliedRequestQueue(self._tie_queue, tally)
-        self._tie_link = SidecarLink(
-            default_socket(),
-            getattr(self, "max_num_active_reqs", vllm_config.scheduler_config.max_num_seqs),
+        engine = vllm_config.parallel_config.data_parallel_index
+        reporter = Reporter(
+            _limits(self, vllm_config),
             self._tie_ledger,
+            self._tie_steps,
+            Rejections(engine),
             PromptReader(cached_tokenizer_from_config(vllm_config.model_config)),
-            FallbackMetrics(vllm_config.parallel_config.data_parallel_index),
+            lambda: cache.usage,
         )
+        self._tie_link = SidecarLink(default_socket(), reporter, FallbackMetrics(engine))
 
     def schedule(self: Any, *args: Any, **kwargs: Any) -> Any:
+        self._tie_steps.begin()
         queue = self._tie_queue
         if not queue:
             return super().schedule(*args, **kwargs)  # type: ignore[misc]
@@ -58,8 +70,16 @@ class _Tie:
         queue.end_step()
         # With nobody left waiting the news is not urgent, and sending it would cost this step.
         if queue:
+            self._tie_cache.look_again(self._tie_ledger)
             self._tie_link.flush()
+        else:
+            self._tie_cache.rest()
         return output
+
+    def update_from_output(self: Any, scheduled: Any, *args: Any, **kwargs: Any) -> Any:
+        outputs = super().update_from_output(scheduled, *args, **kwargs)  # type: ignore[misc]
+        self._tie_steps.end(scheduled, busy=bool(self.running))
+        return outputs
 
     def _free_request(self: Any, request: Any, *args: Any, **kwargs: Any) -> Any:
         self._tie_ledger.finish(request, complete=_ended_by_itself(request))
@@ -68,6 +88,20 @@ class _Tie:
     def shutdown(self: Any) -> None:
         self._tie_link.close()
         super().shutdown()  # type: ignore[misc]
+
+
+def _limits(scheduler: Any, vllm_config: Any) -> pb.Hello:
+    kv_cache = scheduler.kv_cache_config
+    kv_tokens = 0  # An encoder, such as most pooling models, has no KV cache.
+    if kv_cache.kv_cache_groups:
+        # The first is right for models whose layers differ, but only a whole engine sets it.
+        kv_tokens = vllm_config.cache_config.kv_cache_size_tokens
+        kv_tokens = kv_tokens or kv_cache.num_blocks * scheduler.block_size
+    return pb.Hello(
+        slots=getattr(scheduler, "max_num_active_reqs", vllm_config.scheduler_config.max_num_seqs),
+        kv_tokens=kv_tokens,
+        step_tokens=scheduler.max_num_scheduled_tokens,
+    )
 
 
 def _ended_by_itself(request: Any) -> bool:

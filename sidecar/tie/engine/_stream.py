@@ -5,12 +5,13 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import grpc
 
-from tie.engine._ledger import Change, Ledger, Outbox, Ticket
+from tie.engine._ledger import Outbox
+from tie.engine._reporter import Reporter
 from tie_proto._transport import MAX_MESSAGE_BYTES
 from tie_proto.v1 import scheduler_pb2 as pb
 from tie_proto.v1.scheduler_pb2_grpc import SchedulerServiceStub
@@ -35,18 +36,15 @@ class Stream:
     def __init__(
         self,
         address: str,
-        slots: int,
-        ledger: Ledger,
-        read_prompt: Callable[[Any], str],
+        reporter: Reporter,
         fallbacks: "deque[pb.FallbackReason]",
     ) -> None:
         self.advice = Advice(as_of=time.monotonic())
         self.answered = False
         self.ended = threading.Event()
         self.failure = pb.FALLBACK_REASON_UNREACHABLE
-        self._slots = slots
-        self._ledger = ledger
-        self._read_prompt = read_prompt
+        self._reporter = reporter
+        self._ledger = reporter.ledger
         self._fallbacks = fallbacks
         self._outbox: Outbox = deque()
         self._news = threading.Event()
@@ -108,7 +106,7 @@ class Stream:
         )
 
     def _reports(self) -> Iterator[pb.ScheduleRequest]:
-        yield pb.ScheduleRequest(sent_at=time.monotonic(), hello=pb.Hello(slots=self._slots))
+        yield pb.ScheduleRequest(sent_at=time.monotonic(), hello=self._reporter.greet())
         progress_due = 0.0
         while True:
             if not self._outbox:
@@ -116,38 +114,13 @@ class Stream:
                 self._news.clear()
             if self.ended.is_set():
                 return
-            report = pb.ScheduleRequest()
+            report = pb.ScheduleRequest(free_kv_tokens=self._reporter.free_kv_tokens())
             while self.answered and self._fallbacks:
                 report.events.add().fallback.reason = self._fallbacks.popleft()
             for _ in range(min(len(self._outbox), _EVENTS_PER_REPORT)):
-                self._describe(*self._outbox.popleft(), report.events.add())
+                self._reporter.describe(*self._outbox.popleft(), report.events.add())
             report.sent_at = time.monotonic()
             if report.sent_at >= progress_due:
                 progress_due = report.sent_at + HEARTBEAT_SECONDS
-                report.progress.SetInParent()
-                for ticket in self._ledger.running():
-                    report.progress.generated[ticket.number] = ticket.request.num_output_tokens
+                self._reporter.describe_progress(report.progress)
             yield report
-
-    def _describe(self, change: Change, ticket: Ticket, event: pb.Event) -> None:
-        request = ticket.request
-        if change is Change.ADMITTED:
-            event.admission.ticket = ticket.number
-            event.admission.admitted_at = ticket.admitted_at or 0
-            event.admission.picked = ticket.picked
-        elif change is Change.FINISHED:
-            event.finish.ticket = ticket.number
-            event.finish.generated = request.num_output_tokens
-            event.finish.complete = ticket.complete
-        else:
-            arrival = event.arrival
-            arrival.ticket = ticket.number
-            arrival.arrived_at = ticket.arrived_at
-            # Clamped, because a value that protobuf refuses would end the stream for everyone.
-            arrival.max_tokens = min(max(request.max_tokens, 1), 2**32)
-            arrival.priority = min(max(ticket.priority, -(2**63)), 2**63 - 1)
-            arrival.prompt = self._read_prompt(request).encode(errors="replace").decode()
-            if change is Change.REPLAYED:
-                arrival.replayed = True
-                arrival.running = ticket.admitted_at is not None
-                arrival.generated = request.num_output_tokens

@@ -32,9 +32,7 @@ _DIGITS_AS_DATE = re.compile(
 
 def arrivals(rows: Sequence[Row], stated: TimeFormat) -> list[float] | None:
     """Seconds from the earliest, or None if the rows have no times."""
-    names = {name for row in rows for name in row.columns}
-    has_text = all(row.turns for row in rows)
-    if not (columns := _columns(names, _NAMES if has_text else _NAMES + _LOG_NAMES)):
+    if not (columns := time_columns(rows)):
         return None
     cells = _cells(rows, columns)
     numeric = [_time_numbers.is_number(cell) for cell in cells]
@@ -46,7 +44,7 @@ def arrivals(rows: Sequence[Row], stated: TimeFormat) -> list[float] | None:
     dates = _time_dates.seconds(written, stated, beside_numbers=bool(numbers)) if written else []
     amounts = []
     if numbers:
-        usual = _usual_units(names, has_text)
+        usual = _usual_units(_names(rows), all(row.turns for row in rows))
         amounts = _time_numbers.seconds(numbers, stated, usual=usual, beside_dates=bool(written))
     sources = iter(dates), iter(amounts)
     times = [next(sources[is_number]) for is_number in numeric]
@@ -56,8 +54,14 @@ def arrivals(rows: Sequence[Row], stated: TimeFormat) -> list[float] | None:
     return [float(time - start) for time in times]
 
 
-def _columns(names: set[str], stems: Sequence[str]) -> dict[str, str | None]:
+def _names(rows: Sequence[Row]) -> set[str]:
+    return {name for row in rows for name in row.columns}
+
+
+def time_columns(rows: Sequence[Row]) -> dict[str, str | None]:
     """The names that hold arrivals, each with the unit that it states."""
+    names = _names(rows)
+    stems = _NAMES if all(row.turns for row in rows) else _NAMES + _LOG_NAMES
     if plain := [name for name in _PLAIN_NAMES if name in names]:
         return dict.fromkeys(plain)
     for stem, name in product(stems, sorted(names)):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tie._errors import TieError
 from tie.files import _fields
-from tie.files._arrivals import arrivals
+from tie.files._arrivals import arrivals, time_columns
 from tie.files._reader import read_rows
 from tie.files._rows import Row
 from tie.files._time_format import TimeFormat
@@ -31,6 +31,11 @@ def has_text(rows: Sequence[Row]) -> bool:
     return all(row.turns for row in rows)
 
 
+def has_times(rows: Sequence[Row]) -> bool:
+    """Whether there is a column of arrivals, readable or not."""
+    return bool(time_columns(rows))
+
+
 def lengths(rows: Sequence[Row], max_tokens: int) -> list[int]:
     """Each answer's length, from one token to its limit."""
     found = []
@@ -47,6 +52,15 @@ def lengths(rows: Sequence[Row], max_tokens: int) -> list[int]:
 def prompt_tokens(rows: Sequence[Row]) -> list[int]:
     """The count that each row states, or else a token for every four characters."""
     return [_prompt_tokens(row) for row in rows]
+
+
+def check_fit(
+    rows: Sequence[Row], lengths: Sequence[int], prompts: Sequence[int], tokens: float, limit: str
+) -> None:
+    """A request that is larger than the KV cache would wait for ever."""
+    for row, length, prompt in zip(rows, lengths, prompts, strict=True):
+        if length + prompt > tokens:
+            raise TieError(f"{row.where}: needs {length + prompt:,} tokens, more than {limit}")
 
 
 def recorded_arrivals(rows: Sequence[Row], time_format: str | None = None) -> list[float] | None:

@@ -1,1 +1,4 @@
-"""The log-t, scores and the queue. Pure: no I/O, no torch, and the time is passed in."""
+"""The log-t, costs, scores, the queue and the pressure: the only copy of each rule.
+
+The sidecar and the simulator both run them. Pure: no I/O, no torch, and the time is passed in.
+"""

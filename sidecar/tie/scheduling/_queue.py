@@ -1,7 +1,7 @@
 """The order in which waiting requests are admitted."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from sortedcontainers import SortedList
 from tie.scheduling._scores import Score, beta
 from tie.scheduling._settings import Settings
 
-_MIN_SCORE = 1e-9
+_MIN_SCORE = 1e-12
 
 
 class _Entry(NamedTuple):
@@ -28,13 +28,14 @@ class WaitingQueue:
 
     Adding, rescoring and removing take O(log n). Ageing costs nothing, because
     score · γ^(wait/τ) orders as ln(score) + arrival · ln(1/γ)/τ, which never changes. A new β
-    re-ranks the queue, but β only moves while fewer than slots · beta_max / beta_slope requests
-    wait, so that cost does not grow with the backlog.
+    re-ranks the queue, but β only moves while fewer than concurrency · beta_max / beta_slope
+    requests wait, so that cost does not grow with the backlog.
     """
 
-    def __init__(self, settings: Settings, slots: int) -> None:
+    def __init__(self, settings: Settings, concurrency: float) -> None:
+        #: How many requests the engine runs at once.
+        self.concurrency = concurrency
         self._settings = settings
-        self._slots = slots
         self._ageing_rate = -math.log(settings.ageing_factor) / settings.ageing_seconds
         self._ranked_with = settings.beta_min
         self._entries: dict[int, _Entry] = {}
@@ -49,7 +50,7 @@ class WaitingQueue:
 
     @property
     def beta(self) -> float:
-        return beta(self._settings, len(self), self._slots)
+        return beta(self._settings, len(self), self.concurrency)
 
     def add(self, ticket: int, score: Score, arrival: float, priority: int = 0) -> None:
         self._entries[ticket] = entry = self._rank(ticket, score, arrival, priority)
@@ -62,6 +63,14 @@ class WaitingQueue:
         self._entries[ticket] = new = self._rank(ticket, score, old.arrival, old.priority)
         self._by_rank.remove(old)
         self._by_rank.add(new)
+
+    def rescore_all(self, score_of: Callable[[int], Score]) -> None:
+        # Taken in the old order, which is nearly the new one and so sorts in one pass.
+        ranked = [
+            self._rank(e.ticket, score_of(e.ticket), e.arrival, e.priority) for e in self._by_rank
+        ]
+        self._entries = {entry.ticket: entry for entry in ranked}
+        self._by_rank = SortedList(ranked)
 
     def remove(self, ticket: int) -> None:
         entry = self._entries.pop(ticket)
@@ -77,18 +86,14 @@ class WaitingQueue:
         return [entry.ticket for entry in islice(self._by_rank, count)]
 
     def _rank(self, ticket: int, score: Score, arrival: float, priority: int) -> _Entry:
-        tokens = max(score.base + self._ranked_with * score.risk, _MIN_SCORE)
-        rank = math.log(tokens) + arrival * self._ageing_rate
+        value = max(score.base + self._ranked_with * score.risk, _MIN_SCORE)
+        rank = math.log(value) + arrival * self._ageing_rate
         return _Entry(priority, rank, arrival, ticket, score)
 
     def _follow_beta(self) -> None:
-        if self._settings.policy != "tie" or self.beta == self._ranked_with:
-            return
-        self._ranked_with = self.beta
-        # Taken in the old order, which is nearly the new one and so sorts in one pass.
-        ranked = [self._rank(e.ticket, e.score, e.arrival, e.priority) for e in self._by_rank]
-        self._entries = {entry.ticket: entry for entry in ranked}
-        self._by_rank = SortedList(ranked)
+        if self._settings.policy == "tie" and self.beta != self._ranked_with:
+            self._ranked_with = self.beta
+            self.rescore_all(lambda ticket: self._entries[ticket].score)
 
     def _overdue_first(self, cutoff: float) -> Iterator[int]:
         priority = None

@@ -8,6 +8,8 @@ from tie._errors import TieError
 
 Policy = Literal["tie", "sept", "latency", "fcfs"]
 POLICIES: tuple[Policy, ...] = get_args(Policy)
+Cost = Literal["measured", "output"]
+COSTS: tuple[Cost, ...] = get_args(Cost)
 
 DEFAULT_NU = 3.5
 
@@ -21,7 +23,7 @@ class Settings:
     nu: float | None = None
     #: CVaR averages the lengths above this quantile.
     alpha: float = 0.9
-    #: β = clamp(beta_slope · waiting / slots, beta_min, beta_max).
+    #: β = clamp(beta_slope · waiting / requests that run at once, beta_min, beta_max).
     beta_slope: float = 0.1
     beta_min: float = 0.1
     beta_max: float = 0.5
@@ -30,9 +32,12 @@ class Settings:
     ageing_seconds: float = 30.0
     #: A request that has waited this long goes next in its priority class.
     max_wait_seconds: float | None = None
+    #: What a score counts: engine time, or output tokens alone as the paper does.
+    cost: Cost = "measured"
 
     def __post_init__(self) -> None:
         self._require("policy", self.policy in POLICIES, f"one of {', '.join(POLICIES)}")
+        self._require("cost", self.cost in COSTS, f"one of {', '.join(COSTS)}")
         self._require("nu", self.nu is None or 1 <= self.nu <= 1000, "from 1 to 1000")
         self._require("alpha", 0 < self.alpha < 1, "above 0 and below 1")
         self._require("beta_slope", 0 <= self.beta_slope < math.inf, "0 or more")

@@ -4,22 +4,16 @@ import sys
 
 from sortedcontainers import SortedKeyList
 
-from tie.service._request import Request
+from tie.scheduling._request import Request
+from tie.scheduling._turn import turn
 
 MAX_BYTES = 64 * 2**20
 #: What an entry costs beside its text.
 _ENTRY_BYTES = 100
-#: A prompt takes its turn as if it had come later, by this much for each character that is read.
-_SECONDS_PER_CHARACTER = 0.01
-_CHARACTERS_READ = 1000
 
 
 class Backlog:
-    """Waiting requests before running ones, whose order is already settled.
-
-    Of prompts that came at about the same time the short go first. They are the quickest to
-    predict, and in a burst that nearly halves the delay to the answers that it hurts most.
-    """
+    """Waiting requests before running ones, whose order is already settled."""
 
     def __init__(self, max_bytes: int = MAX_BYTES) -> None:
         self._free_bytes = max_bytes
@@ -57,8 +51,7 @@ class Backlog:
         return {request: self.discard(request) for request in source[:count]}
 
     def _turn(self, request: Request) -> tuple[float, int]:
-        characters = min(len(self._prompts[request]), _CHARACTERS_READ)
-        return request.arrived_at + _SECONDS_PER_CHARACTER * characters, request.ticket
+        return turn(request.arrived_at, len(self._prompts[request])), request.ticket
 
 
 def _size(prompt: str) -> int:

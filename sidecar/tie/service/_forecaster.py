@@ -13,9 +13,9 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from tie.scheduling._request import Request
 from tie.service._backlog import Backlog
 from tie.service._metrics import Metrics
-from tie.service._request import Request
 from tie_proto._transport import MAX_PROMPT_CHARACTERS
 
 #: Features are a few kilobytes a request, so only this many are held for learning.
@@ -24,6 +24,10 @@ _HUNG_SECONDS = 120.0
 
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
+
+
+#: Called once a batch, with all the requests in it that were submitted with this handler.
+OnPrediction = Callable[[Sequence[Request]], None]
 
 
 class Predictor(Protocol):
@@ -59,6 +63,7 @@ class Forecaster:
         self._metrics = metrics
         self._backlog = Backlog()
         self._batch: dict[Request, str] = {}
+        self._handlers: dict[Request, OnPrediction] = {}
         self._features: dict[Request, Any] = {}
         self._lessons: deque[tuple[Any, int, bool]] = deque(maxlen=_MAX_FEATURES)
         self._worker = ThreadPoolExecutor(1, "tie-predictor")
@@ -71,8 +76,9 @@ class Forecaster:
     def hung(self) -> bool:
         return time.monotonic() - self._busy_since > _HUNG_SECONDS
 
-    def submit(self, request: Request, prompt: str, urgent: bool) -> None:
+    def submit(self, request: Request, prompt: str, urgent: bool, then: OnPrediction) -> None:
         if prompt and self.predictor:
+            self._handlers[request] = then
             if not self._backlog.add(request, prompt[-MAX_PROMPT_CHARACTERS:], urgent):
                 self._metrics.predictions.labels("dropped").inc()
             self._work.set()
@@ -89,6 +95,7 @@ class Forecaster:
         self._backlog.discard(request)
         self._batch.pop(request, None)
         self._features.pop(request, None)
+        self._handlers.pop(request, None)
 
     async def run(self) -> None:
         while True:
@@ -133,7 +140,7 @@ class Forecaster:
             self._failing = False
             self._metrics.predictions.labels("ok").inc()
             request.mu, request.sigma = mu[row], sigma[row]
-            by_engine[request.on_prediction].append(request)
+            by_engine[self._handlers.pop(request)].append(request)
             if self.learner and len(self._features) < _MAX_FEATURES:
                 self._features[request] = np.array(result.features[row])
         self._batch = {}

@@ -12,6 +12,8 @@ from prometheus_client import (
     generate_latest,
 )
 
+from tie.scheduling._cost import Limits, StepCosts
+from tie.scheduling._planner import Steps
 from tie.scheduling._pressure import Load
 from tie_proto.v1 import scheduler_pb2 as pb
 
@@ -25,7 +27,19 @@ _PRESSURE_GAUGES = {
     "waiting_requests": ("queue_depth", "Requests waiting for a slot."),
     "running_requests": ("running_requests", "Requests admitted and not finished."),
     "waiting_tokens": ("backlog_tokens", "Predicted output tokens of the waiting requests."),
-    "queue_seconds": ("queue_seconds", "The backlog over the token rate when busy."),
+    "queue_seconds": ("queue_seconds", "Seconds that the waiting requests' work will take."),
+    "arriving_seconds_per_second": ("load", "Seconds of engine work that arrive each second."),
+}
+#: In the order of `StepCosts` and of `Limits`.
+COST_GAUGES = {
+    "step_cost_seconds": "The estimated fixed time of a step.",
+    "sequence_cost_seconds": "The estimated time that each request adds to a step.",
+    "prompt_token_cost_seconds": "The estimated time to read a prompt token.",
+}
+LIMIT_GAUGES = {
+    "slots": "Requests that an engine runs at once.",
+    "kv_tokens": "Tokens that an engine's KV cache holds.",
+    "step_tokens": "Tokens that one step takes.",
 }
 
 
@@ -38,12 +52,17 @@ class Metrics:
         histogram = partial(Histogram, namespace="tie", registry=registry)
 
         self._pressure = {field: gauge(*text) for field, text in _PRESSURE_GAUGES.items()}
+        self._costs = [gauge(*text) for text in COST_GAUGES.items()]
+        self._limits = [gauge(*text) for text in LIMIT_GAUGES.items()]
         self._oldest_wait = gauge("oldest_wait_seconds", "Age of the oldest waiting request.")
         self._beta = gauge("beta", "The weight of tail risk; the highest among the engines.")
         self.predictor_ready = gauge("predictor_ready", "1 once the predictor has loaded.")
         self.prediction_backlog = gauge("prediction_backlog", "Prompts waiting to be predicted.")
 
         self.generated_tokens = counter("generated_tokens", "Output tokens that engines reported.")
+        self._prompt_tokens = counter("prompt_tokens", "Prompt tokens that engines have read.")
+        self._steps = counter("steps", "Steps that engines have taken.")
+        self._rejected = counter("rejected_requests", "Requests that vLLM's queue limits refused.")
         self.predictions = counter("predictions", "Prompts, by what became of them.", ["result"])
         self._admissions = counter("admissions", "Admissions, by whose order chose.", ["order"])
         self._fallbacks = counter("fallbacks", "Engines' falls to arrival order.", ["reason"])
@@ -73,6 +92,17 @@ class Metrics:
             "|ln(length / predicted median)| of complete answers.",
             buckets=(0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3),
         )
+
+    def connected(self, limits: Limits) -> None:
+        for gauge, limit in zip(self._limits, limits, strict=True):
+            gauge.set(limit)
+
+    def worked(self, steps: Steps, rejected: int, costs: StepCosts | None) -> None:
+        self._steps.inc(steps.steps)
+        self._prompt_tokens.inc(steps.prompt_tokens)
+        self._rejected.inc(rejected)
+        for gauge, seconds in zip(self._costs, costs or (), strict=False):
+            gauge.set(seconds)
 
     def admitted(self, wait: float, picked: bool) -> None:
         self._wait.observe(wait)

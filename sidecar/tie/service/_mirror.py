@@ -1,70 +1,73 @@
-"""The sidecar's picture of one engine: its requests, their predictions and their order."""
+"""The sidecar's picture of one engine: hears its reports, and answers with picks."""
 
 import asyncio
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from tie.scheduling._logt import remaining
-from tie.scheduling._pressure import Load, Throughput, Traffic
-from tie.scheduling._queue import WaitingQueue
-from tie.scheduling._scores import predicted, unpredicted
+from tie.scheduling._estimator import Estimator
+from tie.scheduling._forecast import from_log_t
+from tie.scheduling._planner import Planner, Steps
+from tie.scheduling._pressure import Load
+from tie.scheduling._ranking import Room
+from tie.scheduling._request import Request, distributions
 from tie.scheduling._settings import DEFAULT_NU, Settings
+from tie.scheduling._traffic import Traffic
+from tie.service import _reports
 from tie.service._forecaster import Forecaster
 from tie.service._metrics import Metrics
-from tie.service._request import Request
 from tie_proto._transport import MAX_REQUESTS
 from tie_proto.v1 import scheduler_pb2 as pb
 
-#: Picks beyond one per slot. They cover admissions that the sidecar has not heard of yet.
-_SPARE_PICKS = 16
 _MAX_PICKS = 2048
-
-
-class InvalidReportError(Exception):
-    pass
 
 
 class TooManyRequestsError(Exception):
     pass
 
 
+@dataclass(frozen=True)
+class Shared:
+    """What the engines of one sidecar have in common. It outlives their streams."""
+
+    settings: Settings
+    forecaster: Forecaster
+    traffic: Traffic
+    estimator: Estimator
+    metrics: Metrics
+
+
 class Mirror:
-    def __init__(
-        self,
-        slots: int,
-        settings: Settings,
-        forecaster: Forecaster,
-        traffic: Traffic,
-        metrics: Metrics,
-    ) -> None:
+    def __init__(self, hello: pb.Hello, shared: Shared) -> None:
         #: Set when the engine is owed an answer.
         self.changed = asyncio.Event()
-        self._slots = slots
-        self._settings = settings
-        self._forecaster = forecaster
-        self._traffic = traffic
-        self._metrics = metrics
+        limits = _reports.limits(hello)
+        self._reports_costs = bool(hello.step_tokens)
+        self._settings = shared.settings
+        if not self._reports_costs:
+            self._settings = replace(shared.settings, cost="output")
+        self._forecaster, self._metrics = shared.forecaster, shared.metrics
+        self._traffic, self._estimator = shared.traffic, shared.estimator
         # Streams are restarted when a predictor loads, so these hold for this object's life.
-        self._predictor = predictor = forecaster.predictor
+        self._predictor = predictor = shared.forecaster.predictor
         self._horizon = predictor.horizon if predictor else math.inf
-        self._nu = settings.nu or (predictor.nu if predictor else DEFAULT_NU)
-        self._queue = WaitingQueue(settings, slots)
-        self._waiting: dict[int, Request] = {}
-        self._running: dict[int, Request] = {}
-        self._waiting_tokens = 0.0
-        self._throughput = Throughput(slots)
-        self._as_of = 0.0
-        self._heard_at = time.monotonic()
+        self._nu = self._settings.nu or (predictor.nu if predictor else DEFAULT_NU)
+        self._planner = Planner(self._settings, limits, self._nu, shared.traffic)
+        self._room = Room()
+        self._as_of, self._heard_at = 0.0, time.monotonic()
+        self._last_heartbeat, self._new_tokens = math.inf, 0
+        self._metrics.connected(limits)
 
     def hear(self, report: pb.ScheduleRequest) -> None:
-        self._as_of, self._heard_at = _finite(report.sent_at, "sent_at"), time.monotonic()
+        self._as_of, self._heard_at = _reports.moment(report.sent_at, "sent_at"), time.monotonic()
+        self._room = Room(report.free_kv_tokens, self._room.steps_taken)
         for event in report.events:
             match event.WhichOneof("kind"):
                 case "arrival":
                     self._arrive(event.arrival)
+                case "cache_change":
+                    self._recache(event.cache_change)
                 case "admission":
                     self._admit(event.admission)
                 case "finish":
@@ -72,10 +75,7 @@ class Mirror:
                 case "fallback":
                     self._metrics.fell_back(event.fallback.reason)
         if report.HasField("progress"):
-            for ticket, generated in report.progress.generated.items():
-                if request := self._running.get(ticket):
-                    self._progress(request, generated)
-            self._throughput.sample(self._as_of, len(self._running), len(self._waiting))
+            self._heartbeat(report.progress)
         self.changed.set()
 
     def answer(self) -> pb.ScheduleResponse:
@@ -84,40 +84,24 @@ class Mirror:
             return pb.ScheduleResponse(as_of=self._as_of, no_predictor=True)
         return pb.ScheduleResponse(
             as_of=self._as_of,
-            picks=self._queue.head(min(self._slots + _SPARE_PICKS, _MAX_PICKS), self._now()),
+            picks=self._planner.picks(self._now(), self._room, _MAX_PICKS),
             max_wait_seconds=self._settings.max_wait_seconds,
         )
 
     def rescore(self, requests: Sequence[Request]) -> None:
         """Takes in new predictions."""
-        scores, lengths = predicted(self._settings, *_distributions(requests), self._nu)
-        for request, score, length in zip(requests, scores, lengths, strict=True):
-            self._revise(request, length)
-            if request.ticket in self._waiting:
+        forecasts = from_log_t(*distributions(requests), self._nu, self._settings.alpha)
+        for request, forecast in zip(requests, forecasts, strict=True):
+            self._planner.predicted(request, forecast)
+            if request.ticket in self._planner.waiting:
                 self._metrics.prediction_lag.observe(max(0, self._now() - request.arrived_at))
-                self._queue.rescore(request.ticket, score)
                 self.changed.set()
 
     def load(self) -> Load:
-        running = self._running.values()
-        known = [request for request in running if request.has_prediction]
-        left = remaining(*_distributions(known), [r.generated for r in known], self._nu).sum()
-        # With no prediction, a request is as likely to be at its start as at its end.
-        left += sum(r.expected / 2 for r in running if not r.has_prediction)
-        oldest = next(iter(self._waiting.values()), None)
-        return Load(
-            slots=self._slots,
-            waiting_requests=len(self._waiting),
-            running_requests=len(running),
-            waiting_tokens=max(0.0, self._waiting_tokens) if oldest else 0.0,
-            running_tokens=float(left),
-            busy_tokens_per_second=self._throughput.when_busy(),
-            oldest_wait_seconds=max(0.0, self._now() - oldest.arrived_at) if oldest else 0.0,
-            beta=self._queue.beta,
-        )
+        return self._planner.load(self._now())
 
     def close(self) -> None:
-        for request in (*self._waiting.values(), *self._running.values()):
+        for request in (*self._planner.waiting.values(), *self._planner.running.values()):
             self._forecaster.forget(request)
 
     def _now(self) -> float:
@@ -125,75 +109,57 @@ class Mirror:
         return self._as_of + time.monotonic() - self._heard_at
 
     def _arrive(self, arrival: pb.Arrival) -> None:
-        ticket = arrival.ticket
-        if ticket in self._waiting or ticket in self._running:
+        if self._planner.find(arrival.ticket):
             return
-        if ticket == 0 or arrival.max_tokens == 0:
-            raise InvalidReportError("an arrival's ticket and max_tokens must be at least 1")
-        if len(self._waiting) + len(self._running) >= MAX_REQUESTS:
+        if len(self._planner.waiting) + len(self._planner.running) >= MAX_REQUESTS:
             raise TooManyRequestsError(f"an engine may have {MAX_REQUESTS:,} unfinished requests")
-        request = Request(
-            ticket=ticket,
-            arrived_at=_finite(arrival.arrived_at, "arrived_at"),
-            limit=min(arrival.max_tokens, self._horizon),
-            on_prediction=self.rescore,
-            replayed=arrival.replayed,
-            generated=arrival.generated,
-        )
-        if arrival.running:
-            self._running[ticket] = request
-        else:
-            self._waiting[ticket] = request
-            score = unpredicted(self._settings, request.limit)
-            self._queue.add(ticket, score, request.arrived_at, arrival.priority)
-        self._revise(request, min(request.limit, self._traffic.typical_length))
-        self._forecaster.submit(request, arrival.prompt, urgent=not arrival.running)
+        request = _reports.request(arrival, self._horizon)
+        self._planner.arrive(request, time.monotonic(), arrival.running)
+        self._forecaster.submit(request, arrival.prompt, not arrival.running, self.rescore)
+
+    def _recache(self, change: pb.CacheChange) -> None:
+        prompt = _reports.prompt(change.prompt_size)
+        if request := self._planner.waiting.get(change.ticket):
+            self._planner.cache_changed(request, prompt)
 
     def _admit(self, admission: pb.Admission) -> None:
-        admitted_at = _finite(admission.admitted_at, "admitted_at")
-        if request := self._leave_queue(admission.ticket):
-            self._running[request.ticket] = request
+        admitted_at = _reports.moment(admission.admitted_at, "admitted_at")
+        if request := self._planner.admit(admission.ticket):
             self._forecaster.postpone(request)
             self._metrics.admitted(max(0, admitted_at - request.arrived_at), admission.picked)
 
     def _finish(self, finish: pb.Finish) -> None:
-        request = self._running.pop(finish.ticket, None) or self._leave_queue(finish.ticket)
-        if request is None:
+        if not (request := self._planner.find(finish.ticket)):
             return
         self._progress(request, finish.generated)
+        self._planner.finish(request, finish.complete)
         if finish.generated:
-            self._traffic.finished(finish.generated, request.expected)
-            if finish.complete and request.has_prediction:
+            if finish.complete and request.predicted:
                 self._metrics.prediction_error.observe(abs(math.log(finish.generated) - request.mu))
             self._forecaster.learn(request, censored=not finish.complete)
         self._forecaster.forget(request)
 
-    def _leave_queue(self, ticket: int) -> Request | None:
-        if request := self._waiting.pop(ticket, None):
-            self._queue.remove(ticket)
-            self._waiting_tokens -= request.expected
-        return request
-
     def _progress(self, request: Request, generated: int) -> None:
-        if (new := generated - request.generated) > 0:
-            request.generated = generated
-            self._throughput.add(new)
+        if new := self._planner.progress(request, generated):
+            self._new_tokens += new
             self._metrics.generated_tokens.inc(new)
 
-    def _revise(self, request: Request, expected: float) -> None:
-        change, request.expected = expected - request.expected, expected
-        if request.ticket in self._waiting:
-            self._waiting_tokens += change
-        if not request.replayed:
-            self._traffic.arrived(change, time.monotonic())
-
-
-def _finite(seconds: float, field: str) -> float:
-    if not abs(seconds) < 1e12:
-        raise InvalidReportError(f"{field} must be a time in seconds, not {seconds}")
-    return seconds
-
-
-def _distributions(requests: Iterable[Request]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    mu, sigma, limit = np.array([(r.mu, r.sigma, r.limit) for r in requests]).reshape(-1, 3).T
-    return mu, sigma, limit
+    def _heartbeat(self, progress: pb.Progress) -> None:
+        running = self._planner.running
+        for ticket, generated in progress.generated.items():
+            if request := running.get(ticket):
+                self._progress(request, generated)
+        steps = _reports.steps(progress.steps)
+        if not self._reports_costs:
+            seconds = self._as_of - self._last_heartbeat
+            steps = _reports.steps_inferred(self._new_tokens, len(running), seconds)
+        self._last_heartbeat, self._new_tokens = self._as_of, 0
+        self._estimator.observe(steps)
+        if progress.rejected:
+            self._traffic.rejected(progress.rejected, time.monotonic())
+        sums = Steps(
+            len(steps), sum(s.sequences for s in steps), sum(s.prompt_tokens for s in steps)
+        )
+        self._room = self._room._replace(steps_taken=self._room.steps_taken + len(steps))
+        self._planner.heartbeat(self._as_of, sums, self._estimator.costs, bool(progress.rejected))
+        self._metrics.worked(sums, progress.rejected, self._estimator.costs)

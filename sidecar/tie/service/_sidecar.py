@@ -7,12 +7,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from tie._errors import TieError
-from tie.scheduling._pressure import Load, Traffic, pressure
+from tie.scheduling._estimator import Estimator
+from tie.scheduling._pressure import Load, pressure
 from tie.scheduling._settings import Settings
+from tie.scheduling._traffic import Traffic
 from tie.service import _http, _socket
 from tie.service._forecaster import Batching, Forecaster, Learner, Predictor
 from tie.service._metrics import Metrics
-from tie.service._mirror import Mirror
+from tie.service._mirror import Mirror, Shared
 from tie.service._streams import SchedulerService
 
 Loader = Callable[[], tuple[Predictor, Learner | None]]
@@ -27,11 +29,10 @@ class Sidecar:
     def __init__(self, settings: Settings, batching: Batching, load: Loader) -> None:
         self._load = load
         self._metrics = Metrics()
-        self._traffic = Traffic()
+        self._traffic = Traffic(settings.alpha)
         self._forecaster = Forecaster(batching, self._metrics)
-        self._service = SchedulerService(
-            lambda slots: Mirror(slots, settings, self._forecaster, self._traffic, self._metrics)
-        )
+        shared = Shared(settings, self._forecaster, self._traffic, Estimator(), self._metrics)
+        self._service = SchedulerService(lambda hello: Mirror(hello, shared))
         self._tried_to_load = asyncio.Event()
 
     def healthy(self) -> bool:

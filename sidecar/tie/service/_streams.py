@@ -8,8 +8,9 @@ from typing import Any
 import grpc
 from google.protobuf.message import DecodeError
 
-from tie.service._mirror import InvalidReportError, Mirror, TooManyRequestsError
-from tie_proto._transport import MAX_SLOTS, MAX_STREAMS
+from tie.service._mirror import Mirror, TooManyRequestsError
+from tie.service._reports import InvalidReportError
+from tie_proto._transport import MAX_STREAMS
 from tie_proto.v1 import scheduler_pb2 as pb
 
 #: Changes within this time share one answer, which bounds what answers cost the engine.
@@ -21,7 +22,7 @@ _Context = grpc.aio.ServicerContext[Any, Any]
 
 
 class SchedulerService:
-    def __init__(self, new_engine: Callable[[int], Mirror]) -> None:
+    def __init__(self, new_engine: Callable[[pb.Hello], Mirror]) -> None:
         self.engines: list[Mirror] = []
         self._new_engine = new_engine
 
@@ -43,11 +44,9 @@ class SchedulerService:
         reports: AsyncIterator[pb.ScheduleRequest],
         context: _Context,
     ) -> None:
-        if not 1 <= first.hello.slots <= MAX_SLOTS:
-            raise InvalidReportError(f"the first message needs hello.slots, 1 to {MAX_SLOTS:,}")
         if len(self.engines) >= MAX_STREAMS:
             raise TooManyRequestsError(f"a sidecar serves at most {MAX_STREAMS} engines")
-        engine = self._new_engine(first.hello.slots)
+        engine = self._new_engine(first.hello)
         self.engines.append(engine)
         _log.info("An engine with %d slots connected", first.hello.slots)
         listening = asyncio.create_task(_listen(engine, first, reports))

@@ -1,167 +1,157 @@
-"""A continuous-batching engine on virtual time, fed by the production queue and scores."""
+"""A continuous-batching engine on virtual time, which steps as vLLM's scheduler does."""
 
 import heapq
-import math
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from itertools import count
+from typing import Protocol
 
-import numpy as np
-
-from tie.scheduling._queue import WaitingQueue
-from tie.scheduling._scores import Score, unpredicted
-from tie.scheduling._settings import Settings
-from tie.simulator._outcome import Outcome
+from tie.simulator._job import EngineModel, Job
+from tie.simulator._kv_cache import KvCache
 
 
-@dataclass(frozen=True)
-class EngineModel:
-    """A step gives each running request one token, and lasts the sum of the three step costs."""
+class Waiting(Protocol):
+    """What holds an engine's waiting jobs, and orders them."""
 
-    slots: int = 64
-    kv_tokens: float = math.inf
-    step_seconds: float = 0.02
-    seconds_per_sequence: float = 0.0
-    seconds_per_prefill_token: float = 0.0
-    #: The predictor's time for one request. Requests queue for it in arrival order.
-    prediction_seconds: float = 0.0
-
-    def capacity(self, lengths: Sequence[int], prompt_tokens: Sequence[int]) -> float:
-        """Requests per second with every slot in use."""
-        per_token = self.step_seconds / self.slots + self.seconds_per_sequence
-        prefill = self.seconds_per_prefill_token * np.mean(prompt_tokens)
-        return float(1 / (per_token * np.mean(lengths) + prefill))
-
-
-@dataclass(frozen=True)
-class Workload:
-    """Requests in order of arrival. `limits` are where their predictions are censored."""
-
-    arrivals: Sequence[float]
-    lengths: Sequence[int]
-    prompt_tokens: Sequence[int]
-    limits: Sequence[float]
-
-
-def simulate(
-    workload: Workload, scores: Sequence[Score], settings: Settings, engine: EngineModel
-) -> Outcome:
-    largest = max(map(sum, zip(workload.lengths, workload.prompt_tokens, strict=True)))
-    if largest > engine.kv_tokens:
-        raise ValueError(f"a request needs {largest} KV tokens, and would wait for ever")
-    return _Simulation(workload, scores, settings, engine).run()
-
-
-class _Simulation:
-    def __init__(
-        self, workload: Workload, scores: Sequence[Score], settings: Settings, engine: EngineModel
-    ) -> None:
-        self.workload, self.scores, self.engine = workload, scores, engine
-        self.settings = settings
-        self.queue = WaitingQueue(settings, engine.slots)
-        self.now = 0.0
-        self.step = 0
-        self.arrived = 0
-        self.kv_used = 0
-        self.predicting: deque[int] = deque()
-        self.predictor_free_at = 0.0
-        #: Request → the step at which it ends, in order of admission.
-        self.running: dict[int, int] = {}
-        self.endings: list[tuple[int, int]] = []
-        self.preempted: deque[int] = deque()
-        self.generated = [0] * len(scores)
-        self.first_token = np.full(len(scores), math.nan)
-        self.finished = np.full(len(scores), math.nan)
-
-    def run(self) -> Outcome:
-        while self.running or self.preempted or self.queue or self.next_arrival < math.inf:
-            if not (self.running or self.preempted or self.queue):
-                self.now = max(self.now, self.next_arrival)
-            self.receive()
-            self.predict()
-            self.advance(admitted=[] if self.preempt() else self.admit())
-            self.retire()
-        arrivals, lengths = np.array(self.workload.arrivals), np.array(self.workload.lengths)
-        return Outcome(arrivals, self.first_token, self.finished, lengths)
+    def __len__(self) -> int: ...
+    def add(self, job: Job, engine: "Engine") -> None: ...
+    def first(self, engine: "Engine") -> Job: ...
+    def admitted(self, job: Job, engine: "Engine") -> None: ...
+    def finished(self, job: Job) -> None: ...
 
     @property
-    def next_arrival(self) -> float:
-        arrivals = self.workload.arrivals
-        return arrivals[self.arrived] if self.arrived < len(arrivals) else math.inf
+    def is_settled(self) -> bool:
+        """Whether the order will stand until a job arrives, starts or ends."""
 
-    def context(self, request: int) -> int:
-        return self.workload.prompt_tokens[request] + self.generated[request]
 
-    def receive(self) -> None:
-        while self.next_arrival <= self.now:
-            score = unpredicted(self.settings, self.workload.limits[self.arrived])
-            self.queue.add(self.arrived, score, self.next_arrival)
-            self.predicting.append(self.arrived)
-            self.arrived += 1
+class Engine:
+    def __init__(self, model: EngineModel, waiting: Waiting) -> None:
+        self.model, self.waiting = model, waiting
+        self.cache = KvCache(model.limits.kv_tokens, model.block_tokens)
+        #: When its last step ends.
+        self.now = 0.0
+        self.unfinished = 0
+        #: Totals over its steps.
+        self.steps = self.sequences = self.prompt_tokens = 0
+        #: Jobs that make a token each step, in order of admission, with the step of their last.
+        self._decoding: dict[Job, int] = {}
+        self._endings: list[tuple[int, int, Job]] = []
+        self._serial = count()
+        #: The job whose prompt did not fit in the last step, and the tokens left to read.
+        self._reading: tuple[Job, int] | None = None
+        self._preempted: deque[Job] = deque()
 
-    def predict(self) -> None:
-        while self.predicting:
-            request = self.predicting[0]
-            if request in self.queue:
-                start = max(self.predictor_free_at, self.workload.arrivals[request])
-                if start + self.engine.prediction_seconds > self.now:
-                    return
-                self.predictor_free_at = start + self.engine.prediction_seconds
-                self.queue.rescore(request, self.scores[request])
-            self.predicting.popleft()
+    def submit(self, job: Job) -> None:
+        """Jobs must come in order of arrival."""
+        if job.prompt_tokens + job.length > self.model.limits.kv_tokens:
+            raise ValueError("a request needs more than the KV cache, and would wait for ever")
+        self.run_until(job.arrived)
+        self.now = max(self.now, job.arrived)
+        self.unfinished += 1
+        self.waiting.add(job, self)
 
-    def preempt(self) -> bool:
-        """As vLLM does: the newest request gives up its cache and recomputes it later."""
-        before = len(self.preempted)
-        while self.kv_used + len(self.running) > self.engine.kv_tokens:
-            request, end = self.running.popitem()
-            self.generated[request] = self.workload.lengths[request] - (end - self.step)
-            self.kv_used -= self.context(request)
-            self.preempted.appendleft(request)
-        return len(self.preempted) > before
+    def run_until(self, time: float) -> None:
+        """Takes the steps that start before `time`, and ends the jobs that are over by then."""
+        while self.now <= time:
+            self._retire()
+            if self.now == time or not self.unfinished:
+                return
+            self._step(time)
 
-    def admit(self) -> list[int]:
-        vacant = self.engine.slots - len(self.running)
-        admitted = []
-        for request in [*self.preempted, *self.queue.head(vacant, self.now)][:vacant]:
-            if self.kv_used + self.context(request) + len(self.running) >= self.engine.kv_tokens:
-                break
-            if self.preempted:
-                self.preempted.popleft()
-            else:
-                self.queue.remove(request)
-            self.kv_used += self.context(request)
-            end = self.step + self.workload.lengths[request] - self.generated[request]
-            self.running[request] = end
-            heapq.heappush(self.endings, (end, request))
-            admitted.append(request)
-        return admitted
+    def progress(self) -> Iterator[tuple[Job, int]]:
+        return ((job, job.length - (last - self.steps)) for job, last in self._decoding.items())
 
-    def advance(self, admitted: list[int]) -> None:
-        """Takes one step with prefills in it, or all the steps up to the next thing to decide."""
-        engine, batch = self.engine, len(self.running)
-        seconds = engine.step_seconds + engine.seconds_per_sequence * batch
-        steps = 1
-        if admitted:
-            seconds += engine.seconds_per_prefill_token * sum(map(self.context, admitted))
-        else:
-            bounds = [self.endings[0][0] - self.step, (engine.kv_tokens - self.kv_used) / batch]
-            if batch < engine.slots:
-                bounds.append(1 if self.predicting else (self.next_arrival - self.now) / seconds)
-            steps = max(1, int(min(bounds)))
+    def _step(self, until: float) -> None:
+        """Takes one step that reads prompts, or all the steps up to the next thing to decide."""
+        limits, cache = self.model.limits, self.cache
+        crowded = cache.free < len(self._decoding) + bool(self._reading)
+        if crowded:
+            self._preempt()
+        started, read = self._read_prompts(may_admit=not crowded)
+        batch = len(self._decoding) + bool(self._reading)
+        seconds, steps = self.model.costs.of(1, batch, read), 1
+        if not (started or read or crowded) and (batch == limits.slots or self.waiting.is_settled):
+            to_next_end = self._endings[0][0] - self.steps
+            steps = max(
+                1, int(min(to_next_end, cache.free / batch, (until - self.now) / seconds + 0.999))
+            )
         self.now += steps * seconds
-        self.step += steps
-        self.kv_used += steps * batch
-        for request in admitted:
-            if not self.generated[request]:
-                self.first_token[request] = self.now
+        self.steps += steps
+        self.sequences += steps * batch
+        self.prompt_tokens += read
+        cache.used += steps * len(self._decoding)
+        for job in started:
+            if not job.generated:
+                job.first_token = self.now
 
-    def retire(self) -> None:
-        while self.endings and self.endings[0][0] <= self.step:
-            end, request = heapq.heappop(self.endings)
-            # A preempted request leaves its old ending behind.
-            if self.running.get(request) == end:
-                del self.running[request]
-                self.generated[request] = self.workload.lengths[request]
-                self.kv_used -= self.context(request)
-                self.finished[request] = self.now
+    def _read_prompts(self, may_admit: bool) -> tuple[list[Job], int]:
+        """The jobs whose prompts end in this step, and the prompt tokens that it reads."""
+        budget = self.model.limits.step_tokens - len(self._decoding)
+        started, read = [], 0
+        while read < budget and (reading := self._reading or (may_admit and self._admit())):
+            job, unread = reading
+            chunk = int(min(unread, budget - read))
+            read += chunk
+            self._reading = (job, unread - chunk) if chunk < unread else None
+            if not self._reading:
+                self._decoding[job] = last = self.steps + job.length - job.generated
+                heapq.heappush(self._endings, (last, next(self._serial), job))
+                started.append(job)
+        return started, read
+
+    def _admit(self) -> tuple[Job, int] | None:
+        running = len(self._decoding)
+        if running in (self.unfinished, self.model.limits.slots):
+            return None
+        job = self._preempted[0] if self._preempted else self.waiting.first(self)
+        prompt = self.cache.look_up(job)
+        # The whole prompt must fit, and so must this step's token for every job.
+        if prompt.kv_tokens + job.generated + running >= self.cache.free:
+            return None
+        self.cache.hold(job)
+        if self._preempted:
+            self._preempted.popleft()
+        else:
+            job.admitted = self.now
+            self.waiting.admitted(job, self)
+        return job, prompt.tokens - prompt.cached + job.generated
+
+    def _preempt(self) -> None:
+        """The newest jobs give up their cache, and will have to compute it again."""
+        while self.cache.free < len(self._decoding) + bool(self._reading):
+            if self._reading:
+                job, self._reading = self._reading[0], None
+            else:
+                job, last = self._decoding.popitem()
+                job.generated = job.length - (last - self.steps)
+            self.cache.release(job)
+            self._preempted.appendleft(job)
+
+    def _retire(self) -> None:
+        while self._endings and self._endings[0][0] <= self.steps:
+            last, _, job = heapq.heappop(self._endings)
+            # A preempted job leaves its old ending behind.
+            if self._decoding.get(job) == last:
+                del self._decoding[job]
+                job.generated, job.finished = job.length, self.now
+                self.unfinished -= 1
+                self.cache.release(job)
+                self.waiting.finished(job)
+
+
+class ArrivalOrder(deque[Job]):
+    """Stock vLLM's queue."""
+
+    is_settled = True
+
+    def add(self, job: Job, engine: Engine) -> None:
+        self.append(job)
+
+    def first(self, engine: Engine) -> Job:
+        return self[0]
+
+    def admitted(self, job: Job, engine: Engine) -> None:
+        self.popleft()
+
+    def finished(self, job: Job) -> None:
+        pass

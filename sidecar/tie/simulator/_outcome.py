@@ -1,12 +1,16 @@
 """What happened to each request of a run, real or simulated, and the figures drawn from it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tie.scheduling._logt import Floats
+from tie.simulator._job import Job
+
+#: Each gain, and the figure that it compares.
+_GAINS = {"gain": "mean_per_token_s", "latency_gain": "mean_latency_s", "ttft_gain": "mean_ttft_s"}
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,12 @@ class Outcome:
     first_token: Floats
     finished: Floats
     lengths: NDArray[np.int64]
+    prompt_tokens: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, jobs: Sequence[Job]) -> "Outcome":
+        rows = [(j.arrived, j.first_token, j.finished, j.length, j.prompt_tokens) for j in jobs]
+        return cls(*map(np.array, zip(*rows, strict=True)))
 
     @property
     def latency(self) -> Floats:
@@ -31,6 +41,7 @@ class Outcome:
         """What the order gains, and after that what it costs."""
         wait = self.first_token - self.arrived
         long = self.lengths >= np.quantile(self.lengths, 0.9)
+        long_prompt = self.prompt_tokens >= np.quantile(self.prompt_tokens, 0.9)
         figures = {
             "mean_per_token_s": self.per_token.mean(),
             "p90_per_token_s": np.quantile(self.per_token, 0.9),
@@ -40,12 +51,16 @@ class Outcome:
             "p99_ttft_s": np.quantile(wait, 0.99),
             "max_ttft_s": wait.max(),
             "long_mean_latency_s": self.latency[long].mean(),
+            "long_prompt_mean_latency_s": self.latency[long_prompt].mean(),
             "tokens_per_s": self.lengths.sum() / (self.finished.max() - self.arrived.min()),
         }
         return {name: float(value) for name, value in figures.items()}
 
 
 def with_gains(runs: Mapping[str, Mapping[str, float]]) -> dict[str, dict[str, float]]:
-    """Adds `gain`: the first run's mean per-token latency over each run's."""
-    baseline = next(iter(runs.values()))["mean_per_token_s"]
-    return {name: {"gain": baseline / run["mean_per_token_s"], **run} for name, run in runs.items()}
+    """Adds the gains: the first run's figures over each run's."""
+    first = next(iter(runs.values()))
+    return {
+        name: {**{gain: first[key] / run[key] for gain, key in _GAINS.items()}, **run}
+        for name, run in runs.items()
+    }

@@ -1,1 +1,1 @@
-"""A simulated fleet, scaled by the operator's own arithmetic or by an HPA."""
+"""A simulated fleet, scaled by the operator's own arithmetic or by its rivals."""

@@ -1,89 +1,92 @@
-"""Runs every policy on the same requests, and reports how they did."""
+"""Runs every scaler on the same requests, and reports how they did."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from tie.bench._plots import save
-from tie.bench.autoscale._fleet import Policy, Run, simulate
-from tie.bench.autoscale._policies import Fixed, Hpa, Tie
-from tie.bench.autoscale._scenarios import SCENARIOS, Floats
+from tie.bench.autoscale._run import Run, simulate
+from tie.bench.autoscale._scalers import Fixed, Hpa, InFlight, Tie
+from tie.bench.autoscale._scenarios import Scenario
 from tie_operator.autoscaling._demand import UTILISATION
 from tie_operator.resource._spec import Autoscaling
 
 HPA_TARGETS = (0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256, 512)
-_COLOURS = {"fixed": "0.55", "hpa": "C1", "tie": "C0"}
+IN_FLIGHT_TARGETS = (16, 24, 32, 36, 40, 44, 48, 52, 56, 64, 96)
+
+#: Runs by target.
+Sweep = dict[float, Run]
 
 
 @dataclass(frozen=True)
 class Comparison:
-    scenario: str
-    arrivals: Floats
+    scenario: Scenario
     tie: Run
     fixed: Run
-    #: By target.
-    sweep: dict[float, Run]
+    hpa: Sweep
+    in_flight: Sweep
 
     @property
-    def best_target(self) -> float:
-        """The HPA with the shortest P90 wait, at whatever cost."""
-        return min(self.sweep, key=lambda t: (self.sweep[t].p90_wait, self.sweep[t].gpu_hours))
+    def hpa_target(self) -> float:
+        """The one with the shortest P90 wait, at whatever cost."""
+        return min(self.hpa, key=lambda t: (self.hpa[t].p90_wait, self.hpa[t].gpu_hours))
 
-    @property
-    def runs(self) -> dict[str, Run]:
-        return {"tie": self.tie, "hpa": self.sweep[self.best_target], "fixed": self.fixed}
+    def runs(self, in_flight_target: float) -> dict[str, Run]:
+        return {
+            "tie": self.tie,
+            "hpa": self.hpa[self.hpa_target],
+            "fixed": self.fixed,
+            "in-flight": self.in_flight[in_flight_target],
+        }
 
-    def rows(self) -> list[dict[str, object]]:
-        sweep = [{"target": target, **_figures(run)} for target, run in self.sweep.items()]
-        details: dict[str, dict[str, object]] = {
-            "hpa": {"target": self.best_target, "sweep": sweep}
+    def rows(self, in_flight_target: float) -> list[dict[str, object]]:
+        details = {
+            "hpa": _sweep(self.hpa_target, self.hpa),
+            "in-flight": _sweep(in_flight_target, self.in_flight),
         }
         return [
-            {"scenario": self.scenario, "policy": policy, **_figures(run), "simulated": True}
+            {"scenario": self.scenario.name, "policy": policy, **_figures(run), "simulated": True}
             | details.get(policy, {})
-            for policy, run in self.runs.items()
+            for policy, run in self.runs(in_flight_target).items()
         ]
 
 
-def compare(name: str, policy: Autoscaling, start_seconds: float, seed: int) -> Comparison:
-    scenario = SCENARIOS[name]
-    requests = scenario.requests(seed)
-    initial = min(math.ceil(scenario.work()[0] / UTILISATION), policy.max_replicas)
+def compare(scenario: Scenario, policy: Autoscaling, start_seconds: float, seed: int) -> Comparison:
+    initial = min(max(1, math.ceil(scenario.load[0] / UTILISATION)), policy.max_replicas)
 
-    def run(scaler: Policy, replicas: int = initial) -> Run:
-        return simulate(requests, scenario.seconds, scaler, replicas, start_seconds)
+    def run(scaler: Fixed, replicas: int = initial) -> Run:
+        return simulate(scenario, scaler, replicas, start_seconds, seed)
 
     tie = run(Tie(policy, initial))
-    # The smallest fleet that has at least TIE's GPU-hours.
-    fixed = run(Fixed(), math.ceil(round(tie.gpu_hours * 3600 / scenario.seconds, 6)))
-    sweep = {target: run(Hpa(policy, initial, target)) for target in HPA_TARGETS}
-    return Comparison(name, requests.arrivals, tie, fixed, sweep)
+    return Comparison(
+        scenario,
+        tie,
+        # The smallest fleet that has at least TIE's GPU-hours.
+        fixed=run(Fixed(), math.ceil(round(tie.gpu_hours * 3600 / len(scenario.load), 6))),
+        hpa={target: run(Hpa(policy, initial, target)) for target in HPA_TARGETS},
+        in_flight={target: run(InFlight(policy, initial, target)) for target in IN_FLIGHT_TARGETS},
+    )
 
 
-def plot(comparisons: list[Comparison], path: Path) -> None:
-    figure = Figure(figsize=(1 + 3 * len(comparisons), 5), layout="constrained")
-    grid = figure.subplots(2, len(comparisons), sharex="col", sharey="row", squeeze=False)
-    for comparison, fleet, wait in zip(comparisons, *grid, strict=True):
-        work = SCENARIOS[comparison.scenario].work()
-        minutes = np.arange(len(work)) / 60
-        fleet.fill_between(minutes, work, color="0.9", label="load")
-        starts = np.searchsorted(comparison.arrivals, np.arange(60, len(work), 60))
-        for policy, colour in _COLOURS.items():
-            run = comparison.runs[policy]
-            fleet.plot(minutes, run.replicas, color=colour, label=policy)
-            p90s = [np.quantile(waits, 0.9) for waits in np.split(run.waits, starts)]
-            wait.plot(minutes[30::60], p90s, color=colour)
-        fleet.set(title=comparison.scenario, ylim=(0, None))
-        wait.set_yscale("symlog", linthresh=1)
-        wait.set(xlabel="Minutes")
-    grid[0, 0].set(ylabel="Replicas")
-    grid[1, 0].set(ylabel="P90 wait in each minute (s)", ylim=(0, None))
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), frameon=False, loc="outside right upper")
-    figure.suptitle("Simulated autoscaling")
-    save(figure, path)
+def in_flight_target(comparisons: Sequence[Comparison]) -> float:
+    """One for all scenarios, as a user must choose: the shortest waits at TIE's GPU-hours.
+
+    Its allowance is rounded up to the cheapest target that costs at least as much as TIE.
+    """
+    cost = {
+        target: np.mean([c.in_flight[target].gpu_hours / c.tie.gpu_hours for c in comparisons])
+        for target in IN_FLIGHT_TARGETS
+    }
+    allowance = min((share for share in cost.values() if share >= 1), default=math.inf)
+    return min(
+        (target for target, share in cost.items() if share <= allowance),
+        key=lambda target: (sum(c.in_flight[target].p90_wait for c in comparisons), cost[target]),
+    )
+
+
+def _sweep(chosen: float, sweep: Sweep) -> dict[str, object]:
+    return {"target": chosen, "sweep": [{"target": t, **_figures(run)} for t, run in sweep.items()]}
 
 
 def _figures(run: Run) -> dict[str, float]:

@@ -1,0 +1,45 @@
+"""One scenario under one scaler. Pods serve in arrival order, so only the scaling differs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tie.bench.autoscale._scalers import Fixed
+from tie.bench.autoscale._scenarios import Scenario
+from tie.scheduling._logt import Floats
+from tie.scheduling._settings import Settings
+from tie.simulator._fleet import Fleet
+from tie.simulator._sidecar import Order
+
+
+@dataclass(frozen=True)
+class Run:
+    gpu_hours: float
+    #: For each second.
+    replicas: list[int]
+    #: For each request, until it was admitted.
+    waits: Floats
+
+    @property
+    def p90_wait(self) -> float:
+        return float(np.quantile(self.waits, 0.9))
+
+
+def simulate(
+    scenario: Scenario, scaler: Fixed, initial: int, start_seconds: float, seed: int
+) -> Run:
+    order = Order(Settings("fcfs"), scenario.forecasts) if scaler.needs_sidecars else None
+    fleet, seconds = Fleet(scenario.pod, order, initial, "random", seed), len(scenario.load)
+    jobs = scenario.workload.jobs(range(len(scenario.workload)), scenario.arrivals)
+    starts = np.searchsorted(scenario.arrivals, np.arange(seconds + 1)).tolist()
+    replicas = []
+    for now in range(seconds):
+        fleet.run_until(now)
+        wanted = scaler.replicas(fleet.ready, len(fleet), now)
+        fleet.resize(wanted, now, start_seconds, lambda: scaler.victim(fleet.ready))
+        fleet.submit(jobs[starts[now] : starts[now + 1]])
+        replicas.append(wanted)
+    fleet.run_until(math.inf)
+    waits = np.array([job.admitted - job.arrived for job in jobs])
+    return Run(fleet.replica_seconds(seconds) / 3600, replicas, waits)

@@ -1,0 +1,71 @@
+"""Puts the engine's state into the protocol's messages. Runs on the stream's thread."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from tie.engine._ledger import Change, Ledger, Ticket
+from tie.engine._prompt import runs_to_limit
+from tie.engine._rejections import Rejections
+from tie.engine._steps import StepLog
+from tie_proto.v1 import scheduler_pb2 as pb
+
+
+@dataclass(frozen=True)
+class Reporter:
+    hello: pb.Hello
+    ledger: Ledger
+    steps: StepLog
+    rejections: Rejections
+    read_prompt: Callable[[Any], str]
+    #: The share of the KV cache that is in use.
+    kv_usage: Callable[[], float]
+
+    def greet(self) -> pb.Hello:
+        """Drops what happened while nobody listened, which would pass for one heartbeat's worth."""
+        self.steps.move_to(pb.Steps())
+        self.rejections.take()
+        return self.hello
+
+    def free_kv_tokens(self) -> int:
+        return max(0, int(self.hello.kv_tokens * (1 - self.kv_usage())))
+
+    def describe_progress(self, progress: pb.Progress) -> None:
+        progress.SetInParent()
+        progress.rejected = self.rejections.take()
+        self.steps.move_to(progress.steps)
+        for ticket in self.ledger.running():
+            progress.generated[ticket.number] = ticket.request.num_output_tokens
+
+    def describe(self, change: Change, ticket: Ticket, event: pb.Event) -> None:
+        request = ticket.request
+        if change is Change.ADMITTED:
+            event.admission.ticket = ticket.number
+            event.admission.admitted_at = ticket.admitted_at or 0
+            event.admission.picked = ticket.picked
+        elif change is Change.FINISHED:
+            event.finish.ticket = ticket.number
+            event.finish.generated = request.num_output_tokens
+            event.finish.complete = ticket.complete
+        elif change is Change.RECACHED:
+            event.cache_change.ticket = ticket.number
+            _describe_size(ticket, event.cache_change.prompt_size)
+        else:
+            arrival = event.arrival
+            arrival.ticket = ticket.number
+            arrival.arrived_at = ticket.arrived_at
+            # Clamped, because a value that protobuf refuses would end the stream for everyone.
+            arrival.max_tokens = min(max(request.max_tokens, 1), 2**32)
+            arrival.priority = min(max(ticket.priority, -(2**63)), 2**63 - 1)
+            arrival.prompt = self.read_prompt(request).encode(errors="replace").decode()
+            arrival.runs_to_limit = runs_to_limit(request)
+            _describe_size(ticket, arrival.prompt_size)
+            if change is Change.REPLAYED:
+                arrival.replayed = True
+                arrival.running = ticket.admitted_at is not None
+                arrival.generated = request.num_output_tokens
+
+
+def _describe_size(ticket: Ticket, size: pb.PromptSize) -> None:
+    size.tokens = ticket.request.num_prompt_tokens
+    size.cached, size.shared = ticket.cached

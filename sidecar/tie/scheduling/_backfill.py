@@ -1,0 +1,52 @@
+"""Keeps the engine busy while a large request waits for room in the KV cache.
+
+vLLM admits nothing past a request that does not fit. So that request is given a reservation: the
+step by which enough running ones should have ended. Those behind it may pass if they fit now and
+should be over by then. The reservation never moves, so wrong forecasts cannot starve it.
+"""
+
+from collections.abc import Collection, Sequence
+
+from tie.scheduling._request import Request, tokens_left
+
+#: With less of the cache free than this, the engine counts as full.
+IDLE_SHARE = 0.05
+
+
+class Backfill:
+    def __init__(self, nu: float) -> None:
+        self._nu = nu
+        self._reserved_step: dict[int, float] = {}
+
+    def passers(
+        self, queue: Sequence[Request], running: Collection[Request], free: float, step: int
+    ) -> list[Request]:
+        """Those that may go ahead of the queue's first, which needs more than `free` tokens."""
+        blocked, *behind = queue
+        if blocked.ticket not in self._reserved_step:
+            short = blocked.prompt.kv_tokens - free
+            self._reserved_step[blocked.ticket] = step + self._steps_to_free(short, list(running))
+        steps = self._reserved_step[blocked.ticket] - step
+        passers = []
+        for request in behind:
+            room = request.prompt.kv_tokens + request.forecast.mean
+            if (
+                request.priority == blocked.priority
+                and request.forecast.mean <= steps
+                and room <= free
+            ):
+                passers.append(request)
+                free -= room
+        return passers
+
+    def forget(self, ticket: int) -> None:
+        self._reserved_step.pop(ticket, None)
+
+    def _steps_to_free(self, tokens: float, running: Sequence[Request]) -> float:
+        held = (request.prompt.kv_tokens + request.generated for request in running)
+        ends = sorted(zip(tokens_left(running, self._nu), held, strict=True))
+        for steps, freed in ends:
+            tokens -= freed
+            if tokens <= 0:
+                return steps
+        return ends[-1][0] if ends else 0.0

@@ -1,0 +1,104 @@
+"""Which of one engine's waiting requests it should admit next."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from tie.scheduling._backfill import IDLE_SHARE, Backfill
+from tie.scheduling._cost import Limits, Prices, StepCosts, Work
+from tie.scheduling._forecast import exactly
+from tie.scheduling._queue import WaitingQueue
+from tie.scheduling._request import Request
+from tie.scheduling._scores import Score, score
+from tie.scheduling._settings import Settings
+
+#: Picks beyond what the engine can hold. They cover admissions that are not yet heard of.
+_SPARE_PICKS = 16
+#: How far behind a blocked request others are looked for that could pass it.
+_BACKFILL_WINDOW = 64
+#: New prices count once the ratios between them have moved by this factor.
+_DRIFT = 1.2
+
+
+class Room(NamedTuple):
+    """The engine's state when it last spoke."""
+
+    free_kv_tokens: float = math.inf
+    steps_taken: int = 0
+
+
+class Ranking:
+    """All scores are at one set of prices, so a change in the engine's speed disturbs no order."""
+
+    def __init__(
+        self, settings: Settings, limits: Limits, nu: float, waiting: Mapping[int, Request]
+    ) -> None:
+        self._settings = settings
+        self._prices = Prices(StepCosts(), limits)
+        self._waiting = waiting
+        self._queue = WaitingQueue(settings, limits.slots)
+        self._backfill = Backfill(nu)
+        self._by_cost = settings.cost == "measured" and settings.policy != "fcfs"
+
+    @property
+    def beta(self) -> float:
+        return self._queue.beta
+
+    def add(self, request: Request) -> None:
+        self._queue.add(request.ticket, self._score(request), request.arrived_at, request.priority)
+
+    def rescore(self, request: Request) -> None:
+        self._queue.rescore(request.ticket, self._score(request))
+
+    def remove(self, ticket: int) -> None:
+        self._queue.remove(ticket)
+        self._backfill.forget(ticket)
+
+    def follow(self, mean_work: Work) -> None:
+        """β counts the queue in batches of the size that this traffic can really run in."""
+        if self._by_cost:
+            self._queue.concurrency = self._prices.concurrency(mean_work)
+
+    def is_outdated_by(self, costs: StepCosts) -> bool:
+        moves = [
+            (new + 1e-12) / (old + 1e-12)
+            for new, old in zip(costs, self._prices.costs, strict=True)
+        ]
+        return max(moves) > _DRIFT * min(moves)
+
+    def reprice(self, costs: StepCosts) -> None:
+        if self._by_cost:
+            self._prices = self._prices._replace(costs=costs)
+            self._queue.rescore_all(lambda ticket: self._score(self._waiting[ticket]))
+
+    def picks(self, now: float, room: Room, running: Collection[Request], most: int) -> list[int]:
+        """As many as the engine could hold at once, and a few more."""
+        picks = self._queue.head(min(self._prices.limits.slots + _SPARE_PICKS, most), now)
+        if not (picks and self._by_cost):
+            return picks
+        if self._idles_the_engine(self._waiting[picks[0]], now, room, len(running)):
+            queue = [self._waiting[ticket] for ticket in self._queue.head(_BACKFILL_WINDOW, now)]
+            passers = self._backfill.passers(queue, running, *room)
+            picks = list(dict.fromkeys([*(request.ticket for request in passers), *picks]))
+        kv_tokens = self._prices.limits.kv_tokens
+        for count, ticket in enumerate(picks):
+            kv_tokens -= self._waiting[ticket].prompt.kv_tokens
+            if kv_tokens < 0:
+                return picks[: count + _SPARE_PICKS]
+        return picks
+
+    def _idles_the_engine(self, first: Request, now: float, room: Room, running: int) -> bool:
+        """An overdue request may do so: nothing passes it."""
+        limits = self._prices.limits
+        return (
+            IDLE_SHARE * limits.kv_tokens <= room.free_kv_tokens < first.prompt.kv_tokens
+            and running < limits.slots
+            and now - first.arrived_at < (self._settings.max_wait_seconds or math.inf)
+        )
+
+    def _score(self, request: Request) -> Score:
+        forecast = request.forecast
+        if self._settings.cost == "output" and not request.predicted:
+            # The paper's rule: the highest score that a prediction could give.
+            forecast = exactly(request.limit)
+        return score(self._settings, self._prices, request.prompt, forecast)

@@ -1,0 +1,55 @@
+"""What the scheduler knows of a request. The prompt's text is not part of it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tie.scheduling._cost import Prompt, Work
+from tie.scheduling._forecast import Forecast, exactly
+from tie.scheduling._logt import Floats, remaining
+
+_NOTHING_YET = exactly(1)
+
+
+@dataclass(slots=True, eq=False)
+class Request:
+    ticket: int
+    #: On the engine's clock.
+    arrived_at: float
+    #: Where its length is censored: `max_tokens` or the predictor's horizon, whichever is less.
+    limit: float
+    prompt: Prompt = field(default_factory=Prompt)
+    priority: int = 0
+    #: The limit is its length, as with `ignore_eos` or a pooling model.
+    runs_to_limit: bool = False
+    #: It arrived before the sidecar was listening, so it is no new work.
+    replayed: bool = False
+    generated: int = 0
+    #: The predicted log-t, once there is one.
+    mu: float = math.nan
+    sigma: float = math.nan
+    #: Its length: as predicted, or else as is typical.
+    forecast: Forecast = _NOTHING_YET
+    predicted: bool = False
+    #: What it is expected to ask of the engine, from start to end.
+    work: Work = field(default_factory=Work)
+
+
+def distributions(requests: Sequence[Request]) -> tuple[Floats, Floats, Floats]:
+    mu, sigma, limit = np.array([(r.mu, r.sigma, r.limit) for r in requests]).reshape(-1, 3).T
+    return mu, sigma, limit
+
+
+def tokens_left(running: Sequence[Request], nu: float) -> list[float]:
+    """The output that each is still expected to make."""
+    known = [request for request in running if not math.isnan(request.mu)]
+    left = iter(remaining(*distributions(known), [r.generated for r in known], nu).tolist())
+    return [_guess_left(r) if math.isnan(r.mu) else next(left) for r in running]
+
+
+def _guess_left(request: Request) -> float:
+    """One that has outrun its forecast is not about to end, unless its limit says so."""
+    mean, done = request.forecast.mean, request.generated
+    return max(0.0, min(request.limit - done, max(mean - done, mean / 2)))

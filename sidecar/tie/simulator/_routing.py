@@ -1,0 +1,6 @@
+"""How a request finds its replica. Standard library only, so that `--help` can list them."""
+
+from typing import Literal, get_args
+
+Routing = Literal["random", "round-robin", "least-requests"]
+ROUTINGS: tuple[Routing, ...] = get_args(Routing)
