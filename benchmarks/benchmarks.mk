@@ -2,7 +2,10 @@
 
 BASELINES := $(addprefix .cache/predictors/,log-t ssjf ltr log-normal free-nu)
 
+TRACE_FILES = $(if $(TRACES),$(wildcard $(TRACES)/*),$(error name a folder of traces: TRACES=DIR))
+
 .PHONY: soak baselines predictor-report chat-lengths
+.PHONY: bench-prompts bench-chats bench-traces bench-autoscale
 .PHONY: bench-real bench-cross-check bench-overhead bench-micro bench-paper bench-operator
 
 soak: setup data ## 10,000 requests on real vLLM while the sidecar is broken 50 times
@@ -10,6 +13,19 @@ soak: setup data ## 10,000 requests on real vLLM while the sidecar is broken 50 
 
 bench-real: setup data ## each policy on real vLLM, and the simulator held against it
 	$(BIN)/python -m benchmarks.bursts
+
+bench-prompts: setup data ## the same where reading prompts is most of the work
+	$(BIN)/python -m benchmarks.long_prompts
+
+bench-chats: setup ## multi-turn chats on real vLLM with the prefix cache on
+	$(BIN)/python -m benchmarks.chats
+
+bench-traces: setup ## simulate the traces in the folder TRACES against shortest-prompt
+	$(BIN)/python -m benchmarks.traces $(TRACE_FILES)
+
+bench-autoscale: setup ## simulate the autoscaler and its rivals, also on the traces in TRACES
+	$(BIN)/tie bench autoscale $(addprefix --scenario=,step daily bursts shift) \
+		$(addprefix --trace=,$(TRACE_FILES)) --plot docs/images/autoscale.png
 
 bench-cross-check: setup data ## TIE's load generator beside vLLM's own
 	$(BIN)/python -m benchmarks.cross_check

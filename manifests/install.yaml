@@ -327,9 +327,9 @@ spec:
               scheduler:
                 properties:
                   policy:
-                    description: 'What orders the queue. `tie`: expected length plus β times its tail.
-                      `sept`: expected length alone. `latency`: the order with the least mean latency
-                      per token. `fcfs`: arrival. Default: `tie`.'
+                    description: 'What orders the queue. `tie`: expected cost plus β times its tail. `sept`:
+                      expected cost alone. `latency`: the order with the least mean latency per token.
+                      `fcfs`: arrival. Default: `tie`.'
                     enum:
                     - tie
                     - sept
@@ -342,15 +342,15 @@ spec:
                     type: number
                     description: Degrees of freedom of the length distribution. Unset means the predictor's.
                   alpha:
-                    description: 'The tail is the mean of the lengths above this quantile. Default: `0.9`.'
+                    description: 'The tail is the mean of the costs above this quantile. Default: `0.9`.'
                     exclusiveMaximum: true
                     exclusiveMinimum: true
                     type: number
                     minimum: 0
                     maximum: 1
                   betaSlope:
-                    description: 'β is this times the waiting requests per slot, kept between `betaMin`
-                      and `betaMax`. Default: `0.1`.'
+                    description: 'β is this times the waiting requests for each one that can run at once,
+                      kept between `betaMin` and `betaMax`. Default: `0.1`.'
                     minimum: 0
                     type: number
                   betaMin:
@@ -380,6 +380,14 @@ spec:
                     type: number
                     description: A request that has waited this long goes next. Unset leaves it to ageing.
                     minimum: 0
+                  cost:
+                    enum:
+                    - measured
+                    - output
+                    type: string
+                    description: 'What a score counts. `measured`: the engine time that a request takes,
+                      prompt included. `output`: its output tokens alone. Unset leaves it to the sidecar,
+                      which takes `measured`.'
                 type: object
                 x-kubernetes-validations:
                 - fieldPath: .betaMin
@@ -505,7 +513,8 @@ spec:
                     minimum: 0
                   scaleDownSeconds:
                     description: 'The stabilisation window: how long a replica must go unneeded before
-                      it is removed. Default: `120`.'
+                      it is removed. Capacity for a burst that was too short to start replicas for is
+                      kept ten times as long. Default: `120`.'
                     maximum: 86400
                     minimum: 0
                     type: integer

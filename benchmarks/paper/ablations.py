@@ -1,49 +1,50 @@
 """The paper's rule with one part changed at a time."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from benchmarks.paper.setting import (
-    HORIZON,
+    PAPER,
     SEEDS,
     experiment,
-    policies,
+    forecasts,
     prediction,
     print_table,
     spread,
 )
-from tie.bench._experiment import Order, summarise
+from tie.bench._experiment import summarise
 from tie.bench._table import number
-from tie.scheduling._scores import predicted
-from tie.scheduling._settings import DEFAULT_NU, Settings
+from tie.scheduling._settings import DEFAULT_NU
+from tie.simulator._sidecar import Order
 
 LOADS = (1.25, 2, 4)
 
 
 def rule(name: str, nu: float = DEFAULT_NU, sigma_factor: ArrayLike = 1.0) -> Order:
     mu, sigma, _ = prediction(name)
-    scores, _ = predicted(Settings(), mu, sigma * np.asarray(sigma_factor), HORIZON, nu)
-    return Order(Settings(), scores)
+    return Order(PAPER, forecasts(mu, sigma * np.asarray(sigma_factor), nu))
 
 
 def free_nu() -> Order:
     """Each prompt has a ν of its own."""
-    each = zip(*prediction("free-nu"), strict=True)
-    return Order(Settings(), [predicted(Settings(), m, s, HORIZON, n)[0][0] for m, s, n in each])
+    return Order(PAPER, [forecasts(*each)[0] for each in zip(*prediction("free-nu"), strict=True)])
 
 
 def run() -> None:
     trial, paper = experiment(), rule("log-t")
-    noise = np.random.default_rng(0).uniform(-1, 1, len(paper.scores))
+    noise = np.random.default_rng(0).uniform(-1, 1, len(trial.workload))
     orders = {
-        "FCFS": policies(Settings())["fcfs"],
+        "FCFS": None,
         "log-t, adaptive β (the paper's rule)": paper,
         "log-t with a free ν": free_nu(),
         "log-normal": rule("log-normal", math.inf),
         **{
-            f"β fixed at {beta}": Order(Settings(beta_min=beta, beta_max=beta), paper.scores)
+            f"β fixed at {beta}": Order(
+                replace(PAPER, beta_min=beta, beta_max=beta), paper.forecasts
+            )
             for beta in (0, 0.1, 0.3, 0.5, 0.7)
         },
         **{

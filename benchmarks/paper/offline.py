@@ -5,9 +5,16 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.paper.setting import IMAGES, SEEDS, contenders, experiment, print_table, spread
+from benchmarks.paper.setting import (
+    IMAGES,
+    PAPER,
+    SEEDS,
+    contenders,
+    experiment,
+    print_table,
+    spread,
+)
 from tie.bench._plots import save
-from tie.scheduling._settings import Settings
 from tie.simulator._outcome import Outcome
 
 REQUESTS, WANTED, DEADLINE_SECONDS = 10_000, 3_000, 180
@@ -23,7 +30,7 @@ def figures(outcome: Outcome) -> tuple[float, float, float, float]:
 
 
 def run() -> None:
-    trial, orders = experiment(), contenders(Settings())
+    trial, orders = experiment(), contenders(PAPER)
     runs = [trial.shuffled(orders, math.inf, seed, REQUESTS) for seed in SEEDS]
     results = {name: np.array([figures(run[name]) for run in runs]).T for name in orders}
     print_table(

@@ -1,12 +1,22 @@
 """Chat traffic: latency over a sweep of load, and what the order costs long requests."""
 
+from dataclasses import replace
+
 from matplotlib.figure import Figure
 
-from benchmarks.paper.setting import IMAGES, SEEDS, contenders, experiment, print_table, spread
-from tie.bench._experiment import Order, summarise
+from benchmarks.paper.setting import (
+    IMAGES,
+    PAPER,
+    SEEDS,
+    contenders,
+    experiment,
+    policies,
+    print_table,
+    spread,
+)
+from tie.bench._experiment import summarise
 from tie.bench._plots import save
 from tie.bench._table import number
-from tie.scheduling._settings import Settings
 
 LOADS = (0.5, 0.9, 1.25, 1.5, 2, 3, 4)
 CURVES = {
@@ -24,10 +34,8 @@ SHORT_NAMES = ("Mean per token", "P90 per token", "Mean TTFT", "P90 TTFT")
 
 
 def run() -> None:
-    trial, orders = experiment(), contenders(Settings())
-    capped = {
-        "tie, maximum wait 120 s": Order(Settings(max_wait_seconds=120), orders["tie"].scores)
-    }
+    trial, orders = experiment(), contenders(PAPER)
+    capped = {"tie, maximum wait 120 s": policies(replace(PAPER, max_wait_seconds=120))["tie"]}
     sweep = {
         load: summarise([trial.shuffled(orders | capped, load * trial.capacity, s) for s in SEEDS])
         for load in LOADS

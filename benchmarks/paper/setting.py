@@ -6,29 +6,29 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from tie.bench._experiment import Experiment, Order, by_length, by_policy
+from tie.bench._experiment import Experiment, by_number, by_policy
 from tie.bench._table import number
 from tie.files import _trace
 from tie.files._rows import Row
 from tie.predictor._predictor import Predictor
+from tie.scheduling._cost import Limits, StepCosts
+from tie.scheduling._forecast import Forecast, from_log_t
 from tie.scheduling._logt import Floats
 from tie.scheduling._settings import DEFAULT_NU, Settings
-from tie.simulator._engine import EngineModel
+from tie.simulator._job import EngineModel
+from tie.simulator._sidecar import Order
+from tie.simulator._workload import Workload
 
 ROOT = Path(__file__).resolve().parents[2]
 IMAGES = ROOT / "docs/images"
 HORIZON = 2048
 SEEDS = range(5)
 #: Assumed, not measured: about an 8B model on one data-centre GPU.
-ENGINE = EngineModel(
-    slots=64,
-    kv_tokens=100_000,
-    step_seconds=20e-3,
-    seconds_per_sequence=1e-4,
-    seconds_per_prefill_token=1e-4,
-    prediction_seconds=5e-3,
-)
+ENGINE = EngineModel(Limits(slots=64, kv_tokens=100_000), StepCosts(), prediction_seconds=5e-3)
+#: The paper's rule, which counts output tokens alone.
+PAPER = Settings(cost="output")
 
 
 class Prediction(NamedTuple):
@@ -55,21 +55,25 @@ def prediction(name: str, split: str = "test") -> Prediction:
 
 def experiment() -> Experiment:
     prompts = _trace.prompt_tokens(rows("test"))
-    return Experiment(lengths(), prompts, [HORIZON] * len(prompts), ENGINE)
+    return Experiment(Workload(lengths(), prompts, [HORIZON] * len(prompts)), ENGINE)
 
 
-def policies(settings: Settings, name: str = "log-t") -> dict[str, Order]:
-    return by_policy(settings, prediction(name).mu, prediction(name).sigma, HORIZON, DEFAULT_NU)
+def forecasts(mu: ArrayLike, sigma: ArrayLike, nu: float = DEFAULT_NU) -> list[Forecast]:
+    return from_log_t(mu, sigma, HORIZON, nu, PAPER.alpha)
 
 
-def contenders(settings: Settings) -> dict[str, Order]:
+def policies(settings: Settings, name: str = "log-t") -> dict[str, Order | None]:
+    return by_policy(settings, forecasts(prediction(name).mu, prediction(name).sigma))
+
+
+def contenders(settings: Settings) -> dict[str, Order | None]:
     ours = policies(settings)
     return {
         "FCFS": ours.pop("fcfs"),
-        "SSJF": by_length(settings, np.exp(prediction("ssjf").mu)),
-        "LTR": by_length(settings, np.exp(prediction("ltr").mu)),
+        "SSJF": by_number(settings, np.exp(prediction("ssjf").mu)),
+        "LTR": by_number(settings, np.exp(prediction("ltr").mu)),
         **ours,
-        "true length": by_length(settings, lengths()),
+        "true length": by_number(settings, lengths()),
     }
 
 

@@ -6,17 +6,19 @@ from scipy import stats
 from benchmarks.paper.setting import (
     HORIZON,
     contenders,
+    forecasts,
     lengths,
     policies,
     prediction,
     print_table,
     spread,
 )
-from tie.bench._experiment import Order, by_length, by_policy
+from tie.bench._experiment import by_number
 from tie.bench._gain import REFERENCE, at_reference_load
+from tie.scheduling._forecast import from_samples
 from tie.scheduling._logt import Floats
-from tie.scheduling._scores import Score
 from tie.scheduling._settings import DEFAULT_NU
+from tie.simulator._sidecar import Order
 
 
 def errors(name: str, split: str) -> Floats:
@@ -25,7 +27,7 @@ def errors(name: str, split: str) -> Floats:
 
 
 def paper_rule(mu: Floats, sigma: Floats | float) -> Order:
-    return by_policy(REFERENCE, mu, sigma, HORIZON, DEFAULT_NU)["tie"]
+    return Order(REFERENCE, forecasts(mu, sigma))
 
 
 def with_empirical_shape(name: str) -> Order:
@@ -33,15 +35,15 @@ def with_empirical_shape(name: str) -> Order:
     mu, sigma, _ = prediction(name)
     shape = np.quantile(errors(name, "validation"), (np.arange(200) + 0.5) / 200)
     draws = np.minimum(np.exp(mu[:, None] + sigma[:, None] * shape), HORIZON)
-    return Order(REFERENCE, list(map(Score, draws.mean(axis=1), draws[:, -20:].mean(axis=1))))
+    return Order(REFERENCE, [from_samples(row, REFERENCE.alpha) for row in draws])
 
 
-def variants(name: str) -> dict[str, Order]:
+def variants(name: str) -> dict[str, Order | None]:
     mu, sigma, _ = prediction(name)
     ours = policies(REFERENCE, name)
     return {
         **ours,
-        "the predicted median alone": by_length(REFERENCE, np.exp(mu)),
+        "the predicted median alone": by_number(REFERENCE, np.exp(mu)),
         "tie, σ halved": paper_rule(mu, sigma / 2),
         "tie, one σ for all": paper_rule(
             mu, float(np.median(prediction(name, "validation").sigma))

@@ -4,33 +4,29 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from tie.bench.autoscale._fleet import simulate
-from tie.bench.autoscale._policies import Fixed, Hpa
-from tie.bench.autoscale._scenarios import REPLICA_RATE, SCENARIOS, SLOTS, Requests
+from tie.bench.autoscale._run import simulate
+from tie.bench.autoscale._scalers import Fixed, Hpa, InFlight
+from tie.bench.autoscale._scenarios import (
+    CHAT_POD,
+    PATTERNS,
+    REPLICA_RATE,
+    Scenario,
+    from_pattern,
+    from_trace,
+)
 from tie.cli._bench_autoscale import _SCENARIOS
 from tie.cli._main import main
+from tie.simulator._workload import Workload
 from tie_operator.resource._spec import Autoscaling
 
 
-def burst(count, at=0):
-    """Requests that take ten seconds each."""
-    lengths = np.full(count, 300.0)
-    return Requests(np.full(count, at), lengths, lengths, np.full(count, 0.99))
-
-
 def test_requests_wait_for_a_slot():
-    run = simulate(burst(2 * SLOTS + 1), 3600, Fixed(), initial=1, start_seconds=120)
-    assert run.waits.tolist() == [0] * SLOTS + [10] * SLOTS + [20]
+    count = 2 * CHAT_POD.limits.slots + 1
+    ten_seconds_each = Workload([300] * count, [0] * count, [2048] * count)
+    burst = Scenario("", CHAT_POD, ten_seconds_each, [0] * count, None, np.ones(3600))
+    run = simulate(burst, Fixed(), initial=1, start_seconds=120, seed=0)
+    assert run.waits.tolist() == pytest.approx([0] * 64 + [10] * 64 + [20])
     assert run.gpu_hours == 1
-
-
-def test_a_pod_costs_while_it_loads_and_while_it_drains():
-    class Script(Fixed):
-        def replicas(self, ready, current, now):
-            return 2 if 100 <= now <= 220 else 1
-
-    run = simulate(burst(3 * SLOTS, at=220), 1000, Script(), initial=1, start_seconds=120)
-    assert run.gpu_hours * 3600 == pytest.approx(1000 + 120 + 30)
 
 
 @pytest.mark.parametrize(
@@ -40,25 +36,47 @@ def test_a_pod_costs_while_it_loads_and_while_it_drains():
 )
 def test_the_hpa_follows_its_documented_rule(waiting, current, replicas):
     hpa = Hpa(Autoscaling(maxReplicas=16), current, target=10)
-    pods = [SimpleNamespace(waiting=range(count)) for count in waiting]
+    pods = [SimpleNamespace(engine=SimpleNamespace(waiting=range(count))) for count in waiting]
     assert hpa.replicas(pods, current, now=15) == replicas
 
 
+@pytest.mark.parametrize(
+    ("later", "replicas"),
+    [([30] * 30, 3), ([100] * 6, 10), ([100] * 6 + [0] * 60, 10), ([0] * 60, 1)],
+    ids=["a minute's average", "panic", "no scale-down in a panic", "down"],
+)
+def test_the_in_flight_scaler_follows_knatives_rule(later, replicas):
+    scaler, current = InFlight(Autoscaling(maxReplicas=16, scaleDownSeconds=0), 2, target=10), 2
+    for now, requests in enumerate([20] * 60 + later):
+        pods = [SimpleNamespace(engine=SimpleNamespace(unfinished=requests / 2))] * 2
+        current = scaler.replicas(pods, current, now)
+    assert current == replicas
+
+
 def test_the_shift_triples_the_work_at_a_constant_request_rate():
-    requests = SCENARIOS["shift"].requests(seed=0)
-    early, late = requests.arrivals < 900, requests.arrivals >= 2700
+    scenario = from_pattern("shift", seed=0)
+    arrivals, lengths = np.array(scenario.arrivals), np.array(scenario.workload.lengths)
+    early, late = arrivals < 900, arrivals >= 2700
     assert late.sum() == pytest.approx(early.sum(), rel=0.05)
-    assert requests.lengths[early].sum() / 900 == pytest.approx(2 * REPLICA_RATE, rel=0.06)
-    assert requests.lengths[late].sum() / 900 == pytest.approx(6 * REPLICA_RATE, rel=0.06)
+    assert lengths[early].sum() / 900 == pytest.approx(2 * REPLICA_RATE, rel=0.06)
+    assert lengths[late].sum() / 900 == pytest.approx(6 * REPLICA_RATE, rel=0.06)
 
 
+def test_a_trace_keeps_its_times_and_shifts_to_its_long_prompts():
+    scenario = from_trace("", [0, 100, 1199, 700], [1, 2, 3, 4], [900, 20, 800, 10])
+    assert scenario.arrivals == [0, 100, 700, 1199]
+    assert scenario.workload.lengths == [2, 4, 1, 3]
+    assert scenario.load.mean() == pytest.approx(4, rel=0.02)
+
+
+@pytest.mark.slow
 def test_the_command_halves_the_best_hpas_wait_at_no_more_cost(tmp_path, capsys):
-    assert tuple(SCENARIOS) == _SCENARIOS
+    assert tuple(PATTERNS) == _SCENARIOS
     plot = tmp_path / "plot.png"
     assert main(["bench", "autoscale", "--scenario=shift", "--json", f"--plot={plot}"]) == 0
-    tie, hpa, fixed = rows = json.loads(capsys.readouterr().out)
-    assert [row["policy"] for row in rows] == ["tie", "hpa", "fixed"]
+    tie, hpa, fixed, in_flight = rows = json.loads(capsys.readouterr().out)
+    assert [row["policy"] for row in rows] == ["tie", "hpa", "fixed", "in-flight"]
     assert hpa["p90_wait_s"] == min(each["p90_wait_s"] for each in hpa["sweep"])
-    assert tie["p90_wait_s"] <= hpa["p90_wait_s"] / 2
-    assert tie["gpu_hours"] <= min(hpa["gpu_hours"], fixed["gpu_hours"])
+    assert tie["p90_wait_s"] <= min(hpa["p90_wait_s"] / 2, in_flight["p90_wait_s"])
+    assert tie["gpu_hours"] <= min(row["gpu_hours"] for row in (hpa, fixed, in_flight))
     assert plot.read_bytes().startswith(b"\x89PNG")

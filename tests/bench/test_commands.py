@@ -1,5 +1,7 @@
 import json
+import random
 import threading
+from datetime import datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -31,10 +33,60 @@ def simulate(encoder_dir, capsys):
 def test_simulate_compares_the_policies(simulate, trace, tmp_path):
     file = trace(*[{"prompt": SHORT, "length": 3}, {"prompt": LONG, "length": 900}] * 50)
     rows = simulate(file, "--slots", "2", "--load", "4", "--plot", str(tmp_path / "plot.png"))
-    assert list(rows) == ["fcfs", "tie", "sept", "latency", "true length"]
+    assert list(rows) == [
+        "fcfs",
+        "tie",
+        "sept",
+        "latency",
+        "true length",
+        "true cost",
+        "shortest-prompt",
+    ]
     assert rows["tie"]["gain"] == pytest.approx(rows["true length"]["gain"])
     assert rows["tie"]["gain"] > 5 and rows["tie"]["sd"]["gain"] > 0 and rows["tie"]["simulated"]
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.fixture
+def counts_only(tmp_path):
+    """In Azure's layout. Short prompts get long answers, and prompts are most of the work."""
+    rng, start = random.Random(0), datetime(2026, 3, 24)
+    sizes = [rng.choice([(6000, 10), (1000, 15), (800, 600)]) for _ in range(900)]
+    lines = [f"{start + timedelta(seconds=n / 4)},{p},{a}" for n, (p, a) in enumerate(sizes)]
+    (tmp_path / "azure.csv").write_text(
+        "\n".join(["TIMESTAMP,ContextTokens,GeneratedTokens", *lines])
+    )
+    return str(tmp_path / "azure.csv")
+
+
+def test_simulate_learns_from_prompt_sizes_where_there_is_no_text(simulate, counts_only, capsys):
+    options = ("--requests", "600", "--load", "1.5", "--seeds", "1", "--slots", "24")
+    rows, by_output = (
+        simulate(counts_only, *options),
+        simulate(counts_only, *options, "--cost=output"),
+    )
+    assert rows["tie"]["predicted_from"] == "prompt size"
+    assert rows["tie"]["gain"] > 1.1 * rows["shortest-prompt"]["gain"]
+    assert rows["tie"]["latency_gain"] > 1.2 * by_output["tie"]["latency_gain"]
+    assert rows["true cost"]["latency_gain"] > rows["true length"]["latency_gain"]
+    assert main(["bench", "simulate", counts_only, "--requests", "5"]) == 0
+    assert "the predictor was not run" in " ".join(capsys.readouterr().out.split())
+
+
+def test_simulate_routes_over_replicas(simulate, counts_only):
+    def latency(routing):
+        options = ("--replicas=4", f"--routing={routing}", "--load=0.9", "--seeds=1")
+        return simulate(counts_only, *options)["fcfs"]["mean_latency_s"]
+
+    assert latency("round-robin") < latency("random") != latency("least-requests")
+
+
+def test_simulate_reads_a_shared_prefix_once(simulate, trace):
+    row = {"input_length": 1025, "output_length": 1, "hash_ids": [7, 8, 9]}
+    file, costs = trace(row | {"timestamp": 0}, row | {"timestamp": 9000}), ("--sequence-ms=0",)
+    assert simulate(file, *costs)["fcfs"]["mean_latency_s"] == pytest.approx(0.02 + 0.1026 / 2)
+    cold = simulate(file, *costs, "--no-prefix-cache")
+    assert cold["fcfs"]["mean_latency_s"] == pytest.approx(0.02 + 0.1025)
 
 
 def test_simulate_keeps_a_traces_own_times_in_any_order(simulate, trace):
@@ -52,6 +104,10 @@ def test_simulate_keeps_a_traces_own_times_in_any_order(simulate, trace):
         (["simulate"], {"length": 5, "prompt_tokens": "many"}, "line 2: prompt_tokens 'many'"),
         (["simulate", "--kv-tokens", "99"], {"length": 500}, "line 2: needs 500 tokens"),
         (["simulate", "--plot", "no/such/plot.png"], {"length": 5}, "no/such is not a folder"),
+        (["simulate", "--step-tokens", "8"], {"length": 5}, "at least the 64 slots"),
+        (["simulate", "--sidecar", f"127.0.0.1:{free_port()}"], {"length": 5}, "cannot read the"),
+        (["simulate", "--sidecar", "file:///tmp"], {"length": 5}, "is not an HTTP address"),
+        (["autoscale", "--trace"], {"length": 5}, "it has no arrival times"),
         (["serve", "--model", "nowhere"], {}, "--model nowhere is not a folder"),
         (["serve", "--url", f"http://127.0.0.1:{free_port()}"], {}, "Cannot connect"),
     ],
@@ -100,6 +156,7 @@ def test_serve_gives_no_figures_for_a_run_with_a_failure(trace, capsys, status, 
     assert message in err
 
 
+@pytest.mark.slow
 def test_micro_measures_every_part(trace, encoder_dir, capsys):
     file = trace(*({"prompt": f"{SHORT} {n} " * n, "length": n} for n in range(1, 9)))
     assert main(["bench", "micro", file, "--encoder", str(encoder_dir), "--json"]) == 0

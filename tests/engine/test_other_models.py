@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,16 +10,38 @@ import pytest
 
 from tests.engine.api import call, chat, exactly
 from tests.support.waiting import eventually
-from tie.bench._local import Server, metric
+from tie.bench._local import Server, get, metric
+from tie_operator.autoscaling._pressure import Readings, Report
+from tie_operator.autoscaling._scaler import Scaler
+from tie_operator.resource._spec import Autoscaling
 
 
 def test_pooling_requests(encoder_dir, tmp_path):
     flags = ("--runner", "pooling", "--max-num-seqs", "2", "--encoder", str(encoder_dir))
+    flags += ("--max-num-queued-reqs", "40")
     texts = ["a cat", "a kitten", "tax law"] * 10
     with Server(encoder_dir, *flags, log=tmp_path / "log") as server:
         data = call(server, "/v1/embeddings", input=texts)["data"]
         eventually(lambda: metric(server.sidecar_url, "tie_admissions_total") == len(texts))
         eventually(lambda: metric(server.sidecar_url, "tie_running_requests") == 0)
+        eventually(lambda: metric(server.sidecar_url, "tie_prompt_tokens_total") > len(texts))
+        assert metric(server.sidecar_url, "tie_kv_tokens") == math.inf
+
+        def flood():
+            with ThreadPoolExecutor(8) as pool:
+                calls = [pool.submit(call, server, "/v1/embeddings", input=long) for _ in range(8)]
+            refused = [error for each in calls if (error := each.exception())]
+            assert all(error.code == 503 for error in refused)
+            return refused
+
+        long = ["tax law " * 100] * 20
+        eventually(flood)
+        refused = metric(server.url, "vllm:admission_rejections_total")
+        eventually(lambda: metric(server.sidecar_url, "tie_rejected_requests_total") == refused)
+        report = Report.model_validate_json(get(f"{server.sidecar_url}/pressure"))
+    assert report.arriving_seconds_per_second > 0 < report.rejected_seconds_per_second
+    policy, pods = Autoscaling(maxReplicas=8), [Readings().pressure(report)] * 3
+    assert Scaler(3, now=-1000).decide(policy, pods, 3, now=0).replicas >= 3
     likeness = [
         sum(a * b for a, b in zip(data[0]["embedding"], d["embedding"], strict=True)) for d in data
     ]
@@ -83,6 +106,7 @@ def test_images_on_two_engines_that_share_one_sidecar(vision_model, encoder_dir,
         eventually(lambda: metric(server.sidecar_url, "tie_admissions_total") == len(lengths))
         assert metric(server.sidecar_url, "tie_admissions_total", order="sidecar") > 0
         assert metric(server.sidecar_url, "tie_predictions_total", result="ok") > 0
+        assert metric(server.sidecar_url, "tie_prompt_tokens_total") > 16 * (len(lengths) - 2)
         for engine in "01":
             eventually(lambda e=engine: metric(server.url, "tie_engine_fallback", engine=e) == 0)
             assert metric(server.url, "vllm:request_success_total", engine=engine) > 0

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tie_operator.autoscaling._allocator import Allocator, Member
 from tie_operator.autoscaling._budget import Claim, shares
-from tie_operator.autoscaling._demand import Pressure
+from tie_operator.autoscaling._pressure import Pressure
 from tie_operator.resource._spec import Autoscaling
 
 GPU = "nvidia.com/gpu"

@@ -7,11 +7,15 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestServer as Server
 
-from tie.scheduling._pressure import Load, Traffic, pressure
+from tests.scheduling.pod import Pod
+from tie.scheduling._pressure import pressure
 from tie_operator.control._poller import Poller
 from tie_operator.control._worklist import WorkQueue
 
-REPORT = pressure([Load(8, 5, 8, 3000, 500, 300, 0, 0.1)], Traffic(), now=0)
+POD = Pod()
+POD.add(prompt=3000, length=1)
+POD.beat()
+REPORT = POD.pressure
 
 
 def test_changes_during_a_pass_cause_one_more_and_a_crash_is_retried():
@@ -60,17 +64,18 @@ def answering(report, **options):
 @pytest.mark.parametrize(
     "handler",
     [
-        answering(pressure([], Traffic(), now=0)),
+        answering(pressure([], POD.traffic, now=0)),
         answering(REPORT | {"version": 2}),
         answering(REPORT | {"waiting_tokens": float("nan")}),
         answering(REPORT | {"waiting_tokens": -1}),
+        answering(REPORT | {"waiting_seconds": -1}),
         answering(REPORT | {"padding": "x" * 100_000}),
         answering(REPORT, status=500),
         answering(None, status=302, headers={"Location": "/good"}),
     ],
-    ids=["no engine", "version", "nan", "negative", "huge", "error", "redirect"],
+    ids=["no engine", "version", "nan", "negative", "seconds", "huge", "error", "redirect"],
 )
 def test_a_bad_report_is_unknown_and_the_sidecars_real_one_is_read(handler):
     bad, good = poll(handler)
     assert bad is None
-    assert (good.waiting_tokens, good.busy_tokens_per_second) == (3000, 300)
+    assert (good.waiting, good.rate) == (REPORT["waiting_seconds"], 1)

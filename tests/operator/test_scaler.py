@@ -1,16 +1,20 @@
 import pytest
 
-from tie_operator.autoscaling._demand import UTILISATION, Pressure
+from tie_operator.autoscaling._demand import UTILISATION
+from tie_operator.autoscaling._pressure import Pressure
 from tie_operator.autoscaling._scaler import Scaler
 from tie_operator.resource._spec import Autoscaling
 
-RATE = 1000
 POLICY = Autoscaling(maxReplicas=20, scaleDownSeconds=100)
 
 
-def pod(needs=0.0, queue_seconds=0, rate=RATE):
+def pod(needs=0.0, queue_seconds=0, rate=1, **fields):
     """`needs` is its arriving work, in replicas."""
-    return Pressure(queue_seconds * RATE, 0, needs * UTILISATION * RATE, rate)
+    return Pressure(queue_seconds, 0, needs * UTILISATION, rate, **fields)
+
+
+def in_tokens(needs):
+    return Pressure(0, 0, needs * UTILISATION * 1000, 1000, unit="tokens")
 
 
 def settle(pods, current, policy=POLICY):
@@ -34,6 +38,13 @@ def settle(pods, current, policy=POLICY):
         ([pod(4.5), None], 2, 5, "FollowingLoad"),
         ([], 3, 3, "PressureUnknown"),
         ([pod(5, rate=None)], 2, 2, "PressureUnknown"),
+        ([pod(0.2, shown=0.15)] * 4, 4, 4, "CapacityUnknown"),
+        ([pod(0.2, shown=0.8), *[pod(0.2, shown=0.15)] * 3], 4, 1, "FollowingLoad"),
+        ([pod(2, shown=0.1)], 1, 2, "FollowingLoad"),
+        ([pod(0.4, rate=0.3, rejected=0.15)] * 2, 2, 4, "FollowingLoad"),
+        ([pod(0.1, rejected=0.01)] * 3, 3, 3, "ClearingBacklog"),
+        ([pod(1, rejected=900)], 1, 3, "FollowingLoad"),
+        ([pod(1.4), in_tokens(1.4)], 2, 3, "FollowingLoad"),
     ],
     ids=[
         "arrivals",
@@ -49,6 +60,13 @@ def settle(pods, current, policy=POLICY):
         "silence does not block growth",
         "nothing is ready",
         "no rate yet",
+        "no scale-down on an estimate",
+        "what one pod has shown holds for all",
+        "an estimate is enough to scale up",
+        "rejected work is demand",
+        "no scale-down while rejecting",
+        "retries buy at most a replica a pod",
+        "old and new sidecars together",
     ],
 )
 def test_decisions(pods, current, replicas, reason):
@@ -60,8 +78,8 @@ def test_the_message_gives_the_arithmetic():
     decision = settle([pod(2, queue_seconds=65)], 1)
     assert decision.queue_seconds == 65
     assert decision.message == (
-        "1500 tokens/s arrive and a replica serves 1000: "
-        "2.0 replicas for those, and 0.5 for 65.0 s of queue."
+        "The work that arrives would keep 1.50 replicas busy: "
+        "2.0 replicas for it, and 0.5 for 65.0 s of queue."
     )
 
 
@@ -82,3 +100,32 @@ def test_the_window_holds_replicas_but_never_adds_any():
     scaler = Scaler(2, now=0)
     assert scaler.decide(POLICY, [pod(4.9, 6)] * 2, 2, now=0).replicas == 10
     assert scaler.decide(POLICY, [pod(0, 6)] * 2, 2, now=1).replicas == 2
+
+
+def test_what_one_pod_has_measured_outlasts_it():
+    scaler = Scaler(4, now=-1000)
+    scaler.decide(POLICY, [pod(0.1, rate=0.5)], 4, now=0)
+    assert scaler.decide(POLICY, [pod(0.1, shown=0.08)] * 2, 2, now=500).replicas == 1
+
+
+def replay(load, seconds, start_seconds):
+    """The count at each second. Pods queue when the load is more than the ready ones can take."""
+    scaler, ready_at, counts = Scaler(2, now=0), [0, 0], []
+    for now in range(seconds):
+        ready = sum(at <= now for at in ready_at)
+        pods = [Pressure(10 * (load(now) > ready), 0, load(now) / ready, 1)] * ready
+        wanted = scaler.decide(POLICY, pods, len(ready_at), now).replicas
+        ready_at = ready_at[:wanted] + [now + start_seconds] * (wanted - len(ready_at))
+        counts.append(wanted)
+    return counts
+
+
+def test_capacity_is_kept_for_bursts_that_are_too_short_to_follow_until_they_stop():
+    counts = replay(lambda t: 6 if t < 2000 and 100 <= t % 500 < 130 else 1, 3000, 90)
+    assert min(counts[100:2600]) == 6
+    assert counts[2700] == 2
+
+
+def test_a_surge_that_replicas_came_in_time_for_is_forgotten_with_the_window():
+    counts = replay(lambda t: 6 if 100 <= t < 400 else 1, 1000, 90)
+    assert (counts[399], counts[650]) == (8, 2)

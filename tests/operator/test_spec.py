@@ -28,7 +28,7 @@ def test_a_good_spec_is_accepted(spec):
 
 def test_every_scheduler_setting_is_a_field():
     assert list(Scheduler.model_fields) == [field.name for field in fields(Settings)]
-    assert Settings(**dict(Scheduler())) == Settings()
+    assert Settings(**Scheduler().model_dump(exclude_none=True, by_alias=False)) == Settings()
 
 
 @given(st.from_regex(r"[a-z0-9]([-.a-z0-9]{0,200}[a-z0-9])?", fullmatch=True))

@@ -1,56 +1,123 @@
+from dataclasses import replace
+
 import pytest
 
-from tie.scheduling._pressure import Load, Throughput, Traffic, pressure
+from tests.scheduling.pod import Pod
+from tie.scheduling._cost import StepCosts
+from tie.scheduling._planner import Steps
+from tie.scheduling._pressure import pressure
+
+#: A prompt token takes a millisecond, and an output token ten in each of four slots.
+COSTS = StepCosts(0.04, 0, 1e-3)
 
 
-def run(throughput, start, seconds, rate, running, waiting):
-    for tick in range(seconds * 4):
-        throughput.add(rate // 4)
-        throughput.sample(start + tick / 4, running, waiting)
+@pytest.fixture
+def pod():
+    measured = Pod(step_tokens=10**9, costs=COSTS)
+    measured.beat()
+    return measured
 
 
-def test_arriving_work_is_the_last_ten_seconds():
-    traffic = Traffic()
+def test_work_is_in_seconds_with_the_prompts_included(pod):
+    pod.add(prompt=3000, length=100)
+    pod.planner.progress(pod.add(prompt=3000, limit=100, runs_to_limit=True, running=True), 40)
+    report = pod.pressure
+    assert report["waiting_seconds"] == report["queue_seconds"] == pytest.approx(3 + 1)
+    assert report["running_seconds"] == pytest.approx(0.6)
+    assert (report["waiting_tokens"], report["running_tokens"]) == (100, 60)
+
+
+def test_nothing_is_in_seconds_until_steps_are_measured():
+    pod = Pod()
+    pod.add(length=100)
+    assert pod.pressure["waiting_seconds"] is pod.pressure["busy_tokens_per_second"] is None
+    assert pod.pressure["waiting_tokens"] == 100
+
+
+def test_arriving_work_is_the_last_ten_seconds(pod):
     for tick in range(600):
-        traffic.arrived(256, now=tick / 20)
-        traffic.arrived(-156, now=tick / 20)
-    assert traffic.tokens_per_second(now=30) == pytest.approx(2000, rel=0.02)
-    assert traffic.tokens_per_second(now=41) == 0
-    assert traffic.arrived_tokens == 60_000
+        pod.now = tick / 20
+        pod.add(length=100, running=True)
+    assert pod.pressure["arriving_tokens_per_second"] == pytest.approx(2000, rel=0.02)
+    assert pod.pressure["arriving_seconds_per_second"] == pytest.approx(20, rel=0.02)
+    pod.now = 41
+    assert pod.pressure["arriving_tokens_per_second"] == 0
+    assert pod.pressure["arrived_tokens_total"] == pytest.approx(60_000)
 
 
-def test_the_busy_rate_is_estimated_then_measured_and_then_kept():
-    throughput = Throughput(slots=8)
-    assert throughput.when_busy() is None
-    run(throughput, 0, 5, rate=200, running=2, waiting=0)
-    assert throughput.when_busy() == pytest.approx(800)
-    run(throughput, 5, 5, rate=400, running=8, waiting=3)
-    assert throughput.when_busy() == pytest.approx(400)
-    run(throughput, 10, 600, rate=40, running=1, waiting=0)
-    assert throughput.when_busy() == pytest.approx(400)
+def test_a_few_huge_requests_are_no_lasting_load_but_a_flow_of_them_is(pod):
+    for _ in range(3):
+        pod.add(prompt=30_000, length=1)
+    assert pod.pressure["arriving_seconds_per_second"] == pytest.approx(0.3)
+    for _ in range(60):
+        pod.now += 15
+        pod.add(prompt=30_000, length=1)
+    assert pod.pressure["arriving_seconds_per_second"] == pytest.approx(2, rel=0.06)
 
 
-def test_pressure_adds_up_the_engines():
-    loads = [Load(8, 5, 8, 3000, 500, rate, 0, 0.1) for rate in (300, None)]
-    report = pressure(loads, Traffic(), now=0)
-    assert (report["engines"], report["waiting_tokens"], report["queue_seconds"]) == (2, 6000, 10)
-    assert pressure([], Traffic(), now=0)["queue_seconds"] is None
+def test_reading_prompts_does_not_lower_the_busy_rate(pod):
+    for _ in range(3):
+        pod.add(prompt=30_000, length=1)
+    for _ in range(10):
+        pod.beat(Steps(1, 1, 2048))
+    assert pod.pressure["busy_seconds_per_second"] == pytest.approx(1, rel=0.03)
+    assert pod.pressure["queue_seconds"] == pytest.approx(90, rel=0.03)
 
 
-def test_passing_queues_at_partial_load_are_not_taken_for_the_busy_rate():
-    throughput = Throughput(slots=8)
-    for tick in range(400):
-        throughput.add(50)
-        throughput.sample(tick / 4, running=2, waiting=int(tick % 4 < 2))
-    assert throughput.when_busy() == pytest.approx(800)
+def test_the_busy_rate_is_unknown_then_measured_and_then_kept(pod):
+    running = [pod.add(length=2000, running=True) for _ in range(3)]
+    for _ in range(100):
+        pod.decode(10)
+    assert pod.pressure["busy_seconds_per_second"] is None
+    assert pod.pressure["peak_seconds_per_second"] == pytest.approx(0.75, rel=0.01)
+    waiting = pod.add(length=10)  # For want of a LoRA slot, say.
+    for _ in range(10):
+        pod.decode(10)
+    for request in (waiting, *running[1:]):
+        pod.planner.finish(request, complete=False)
+    for _ in range(100):
+        pod.decode(10)
+    assert pod.pressure["busy_seconds_per_second"] == pytest.approx(0.75)
 
 
-def test_pressure_corrects_a_predictor_that_is_always_too_low():
-    traffic = Traffic()
+def test_a_request_that_waits_in_an_empty_engine_measures_nothing(pod):
+    pod.add(length=2000, running=True)
+    pod.add(length=10)
+    for _ in range(50):
+        pod.decode(10)
+    assert pod.pressure["busy_seconds_per_second"] is None
+
+
+def test_a_pod_that_rejects_is_full_and_what_it_rejects_is_work(pod):
+    pod.add(length=2000, running=True)
+    for _ in range(25):
+        pod.traffic.rejected(2, pod.now)
+        pod.decode(10, rejecting=True)
+    report = pod.pressure
+    assert report["busy_seconds_per_second"] == pytest.approx(0.25)
+    assert report["rejected_requests_per_second"] == pytest.approx(5, rel=0.05)
+    assert report["rejected_seconds_per_second"] == pytest.approx(5 * 20, rel=0.05)
+
+
+def test_the_token_rate_follows_the_kv_cache_and_not_the_slots():
+    pod = Pod(slots=1024, kv_tokens=64_000, costs=StepCosts(0.04, 0, 0))
+    pod.add(prompt=900, length=200, running=True)
+    pod.beat()
+    assert pod.pressure["busy_tokens_per_second"] == pytest.approx(64 * 25)
+
+
+def test_pressure_adds_up_the_engines(pod):
+    pod.add(length=300)
+    report = pressure([replace(pod.load, busy_rate=0.5), pod.load], pod.traffic, now=0)
+    assert (report["engines"], report["waiting_tokens"]) == (2, 600)
+    assert (report["busy_seconds_per_second"], report["queue_seconds"]) == pytest.approx((1, 6))
+    assert pressure([], pod.traffic, now=0)["queue_seconds"] is None
+
+
+def test_pressure_corrects_a_predictor_that_is_always_too_low(pod):
     for _ in range(1000):
-        traffic.finished(600, predicted=200)
-    traffic.arrived(1000, now=0)
-    report = pressure([Load(8, 5, 8, 1000, 100, 300, 0, 0.1)], traffic, now=1)
-    assert report["queue_seconds"] == pytest.approx(10, rel=0.05)
-    assert report["running_tokens"] == pytest.approx(300, rel=0.05)
-    assert report["arriving_tokens_per_second"] == pytest.approx(300, rel=0.05)
+        pod.answer(pod.add(length=200, running=True), 600)
+    pod.now = 1000
+    pod.add(prompt=1000, length=1000)
+    assert pod.pressure["waiting_tokens"] == pytest.approx(3000, rel=0.05)
+    assert pod.pressure["queue_seconds"] == pytest.approx(1 + 30, rel=0.05)

@@ -63,7 +63,7 @@ def test_order_matches_brute_force(settings, seed):
 
 
 def test_beta_reorders_requests_that_were_already_waiting():
-    queue = WaitingQueue(Settings(), slots=1)
+    queue = WaitingQueue(Settings(), concurrency=1)
     queue.add(1, Score(100, 1000), arrival=0)
     queue.add(2, Score(250, 300), arrival=0)
     assert queue.head(2, now=0) == [1, 2]

@@ -5,21 +5,36 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tie.bench._experiment import Experiment, by_length, by_policy, summarise
+from tie.bench._experiment import Experiment, by_number, by_policy, summarise
 from tie.bench._gain import simulated_gains
-from tie.scheduling._scores import Score
+from tie.scheduling._cost import Limits, StepCosts
+from tie.scheduling._forecast import from_log_t
 from tie.scheduling._settings import Settings
-from tie.simulator._engine import EngineModel, Workload, simulate
+from tie.simulator._job import EngineModel
+from tie.simulator._workload import Workload
 
-SHORTEST_FIRST = Settings("sept", ageing_factor=1)
+AGELESS = Settings(ageing_factor=1)
 
 
-def run(requests, **engine):
+def run(
+    requests,
+    slots=1,
+    kv_tokens=math.inf,
+    step_tokens=math.inf,
+    costs=(1, 0, 0),
+    blocks=(),
+    **engine,
+):
     """`requests` are (arrival, length, prompt tokens), ordered by their true length."""
     arrivals, lengths, prompts = zip(*requests, strict=True)
-    workload = Workload(arrivals, lengths, prompts, [2048] * len(lengths))
-    engine = EngineModel(**{"slots": 1, "step_seconds": 1} | engine)
-    return simulate(workload, [Score(n) for n in lengths], SHORTEST_FIRST, engine)
+    model = EngineModel(Limits(slots, kv_tokens, step_tokens), StepCosts(*costs), **engine)
+    experiment = Experiment(Workload(lengths, prompts, [2048] * len(lengths), blocks), model)
+    return experiment.run({"": by_number(AGELESS, lengths)}, range(len(lengths)), arrivals)[""]
+
+
+def answers_only(lengths, slots=64, step=0.02):
+    workload = Workload(lengths, [0] * len(lengths), [2048] * len(lengths))
+    return Experiment(workload, EngineModel(Limits(slots), StepCosts(step, 0, 0)))
 
 
 def test_a_free_slot_is_filled_at_once_and_the_rest_go_shortest_first():
@@ -29,10 +44,48 @@ def test_a_free_slot_is_filled_at_once_and_the_rest_go_shortest_first():
 
 
 def test_steps_lengthen_with_the_batch_and_with_prefill():
-    costs = {"seconds_per_sequence": 0.5, "seconds_per_prefill_token": 0.1}
-    outcome = run([(0, 2, 10), (0, 3, 20)], slots=2, **costs)
+    outcome = run([(0, 2, 10), (0, 3, 20)], slots=2, costs=(1, 0.5, 0.1))
     assert outcome.first_token.tolist() == [5, 5]
     assert outcome.finished.tolist() == [7, 8.5]
+
+
+def test_a_long_prompt_is_read_in_chunks_beside_those_that_decode():
+    requests = [(0, 9, 0), (0.5, 1, 25), (0.5, 2, 4)]
+    outcome = run(requests, slots=3, step_tokens=11, costs=(1, 0, 0.1))
+    # Ten tokens a step are left for prompts, so the third request starts with the last chunk.
+    assert outcome.first_token.tolist() == pytest.approx([1, 6.9, 6.9])
+    assert outcome.finished.tolist() == pytest.approx([11.9, 6.9, 7.9])
+
+
+@pytest.mark.parametrize(("kv_tokens", "seconds"), [(100, 1 + 5), (55, 1 + 15), (45, 1 + 25)])
+def test_a_cached_prefix_is_not_read_again_unless_its_end_was_evicted(kv_tokens, seconds):
+    requests, blocks = [(0, 1, 20), (100, 1, 40), (200, 1, 25)], [(1, 2), (), (1, 2)]
+    outcome = run(requests, kv_tokens=kv_tokens, costs=(1, 0, 1), blocks=blocks, block_tokens=10)
+    assert outcome.latency.tolist() == [21, 41, seconds]
+
+
+def test_running_requests_share_a_prefix_in_the_cache():
+    requests, options = [(0, 5, 31)] * 3, {"slots": 3, "kv_tokens": 50, "block_tokens": 10}
+    assert run(requests, blocks=[(1, 2, 3)] * 3, **options).finished.tolist() == [5, 5, 5]
+    assert run(requests, **options).finished.tolist() == [5, 10, 15]
+
+
+@given(
+    st.lists(st.tuples(st.integers(1, 30), st.integers(0, 60), st.integers(0, 2)), min_size=1),
+    st.integers(90, 200),
+    st.integers(4, 40),
+)
+def test_every_request_ends_whatever_is_chunked_shared_or_preempted(requests, kv_tokens, budget):
+    blocks = [tuple(100 * chat + n for n in range(prompt // 8)) for _, prompt, chat in requests]
+    timed = [(n, length, prompt) for n, (length, prompt, _) in enumerate(requests)]
+    outcome = run(timed, 4, kv_tokens, budget, blocks=blocks, block_tokens=8)
+    assert (outcome.first_token > outcome.arrived).all()
+    assert (outcome.finished - outcome.first_token >= outcome.lengths - 1).all()
+
+
+def test_short_prompts_are_predicted_first():
+    requests = [(0, 4, 0), (1, 1, 250), (1, 9, 0)]
+    assert run(requests, prediction_seconds=2).finished.tolist() == [4, 14, 13]
 
 
 def test_a_prediction_that_comes_too_late_changes_nothing():
@@ -86,8 +139,7 @@ def test_skipping_ahead_equals_stepping(requests, slots, kv_tokens):
 
 
 def test_the_mean_wait_matches_queueing_theory():
-    experiment = Experiment([100] * 20_000, [0] * 20_000, [2048] * 20_000, EngineModel(1))
-    orders = {"fcfs": by_length(Settings(), [1] * 20_000)}
+    experiment, orders = answers_only([100] * 20_000, slots=1), {"fcfs": None}
     outcome = experiment.shuffled(orders, 0.5 * experiment.capacity, seed=0)["fcfs"]
     # M/D/1 at half load waits half a service time, and a service takes 2 s.
     assert outcome.latency.mean() == pytest.approx(3, rel=0.03)
@@ -99,18 +151,18 @@ def test_gains_need_a_queue_and_a_predictor_that_knows_something():
     truth, noise, sigma = np.log(lengths), random.permutation(np.log(lengths)), [0.1] * 800
     assert min(simulated_gains(truth, sigma, lengths, horizon=2048, nu=3.5).values()) > 3
     assert max(simulated_gains(noise, sigma, lengths, horizon=2048, nu=3.5).values()) < 1.3
-    experiment = Experiment(lengths, [0] * 800, [2048] * 800, EngineModel())
-    orders = by_policy(Settings(), truth, sigma, 2048, 3.5)
+    experiment = answers_only(lengths)
+    orders = by_policy(Settings(), from_log_t(truth, sigma, 2048, 3.5, 0.9))
     means, _ = summarise([experiment.shuffled(orders, 0.3 * experiment.capacity, seed=0)])
     assert means["tie"]["gain"] == pytest.approx(1, abs=0.01)
 
 
 def test_under_endless_overload_a_maximum_wait_bounds_starvation():
     lengths = [5] * 10 + [2000] + [5] * 3000
-    experiment = Experiment(lengths, [0] * 3011, [2048] * 3011, EngineModel(1, step_seconds=0.1))
+    experiment = answers_only(lengths, slots=1, step=0.1)
     orders = {
-        "unbounded": by_length(Settings(), lengths),
-        "bounded": by_length(Settings(max_wait_seconds=20), lengths),
+        "unbounded": by_number(Settings(), lengths),
+        "bounded": by_number(Settings(max_wait_seconds=20), lengths),
     }
     outcomes = experiment.run(orders, range(3011), [n * 0.45 for n in range(3011)])
     assert outcomes["bounded"].first_token[10] < 26 < 1000 < outcomes["unbounded"].first_token[10]

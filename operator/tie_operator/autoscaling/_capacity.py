@@ -25,6 +25,13 @@ class Reading:
     #: Pods with work whose rate is unknown. They are in none of the figures.
     unrated: int = 0
 
+    @property
+    def offered(self) -> float:
+        return self.arriving + self.rejected
+
+    def are_behind(self, target_seconds: float) -> bool:
+        return self.rejected > 0 or sum(self.queues) > target_seconds * len(self.queues)
+
 
 @dataclass
 class _Memory:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 
+from tie_operator.autoscaling._bursts import Bursts
 from tie_operator.autoscaling._capacity import Capacity, Reading
 from tie_operator.autoscaling._demand import UTILISATION, demand
 from tie_operator.autoscaling._pressure import Pressure
@@ -39,7 +40,10 @@ class Decision:
 
 class Scaler:
     def __init__(self, replicas: int, now: float) -> None:
-        self._window = Window(replicas, now)
+        # The past is unknown after a restart, so the window opens as if all had just been needed.
+        self._wanted = Window()
+        self._wanted.add(replicas, now)
+        self._bursts = Bursts()
         self._capacity = Capacity()
         self._arriving: float | None = None
         self._updated = now
@@ -51,7 +55,10 @@ class Scaler:
         known = [pod for pod in pods if pod is not None]
         reading = self._capacity.read(known)
         if known:
-            decision = self._recommend(policy, reading, current, now)
+            average = self._smooth(reading.offered, now)
+            behind = reading.are_behind(policy.target_queue_seconds)
+            self._bursts.observe(reading.offered, average, behind, current > len(pods), now)
+            decision = self._recommend(policy, reading, average, current)
         else:
             decision = Decision(current, "PressureUnknown", "No replica reports its pressure.", 0)
         if unknown := len(pods) - len(known) + reading.unrated:
@@ -59,24 +66,22 @@ class Scaler:
             decision = decision.held(current, "PressureUnknown", why)
         if unknown or not known:
             decision = replace(decision, load=max(decision.load, current))
-        peak = self._window.peak(decision.replicas, policy.scale_down_seconds, now)
-        seconds = self._window.seconds(policy.scale_down_seconds, now)
-        why = f"more were needed within the last {seconds:.0f} s"
-        decision = decision.held(min(peak, current), "Stabilising", why)
+        decision = self._stabilise(decision, policy.scale_down_seconds, current, now)
         low, high = policy.min_replicas, policy.max_replicas
         decision = decision.limited(max(decision.replicas, low), "AtMinimum", f"At least {low}.")
         return decision.limited(min(decision.replicas, high), "AtMaximum", f"At most {high}.")
 
-    def _recommend(self, policy: Autoscaling, pods: Reading, current: int, now: float) -> Decision:
-        recent = pods.arriving + pods.rejected
-        sustained = self._smooth(recent, now)
+    def _recommend(
+        self, policy: Autoscaling, pods: Reading, sustained: float, current: int
+    ) -> Decision:
+        recent = pods.offered
         if not pods.has_work and sustained < _NO_LOAD:
             return Decision(0, "Idle", "No work is arriving.", load=0, queue_seconds=0)
         if not pods.queues:
             return Decision(current, "PressureUnknown", "No step is measured yet.", current)
 
         waiting = fmean(pods.queues)
-        behind = waiting > policy.target_queue_seconds or pods.rejected > 0
+        behind = pods.are_behind(policy.target_queue_seconds)
         # A queue past its target shows that a rise is no accident, so the average is not awaited.
         arriving = max(recent, sustained) if behind else sustained
         if behind and recent < _NO_LOAD:
@@ -88,20 +93,34 @@ class Scaler:
             + f": {need.for_arrivals:.1f} replicas for it, "
             f"and {need.for_backlog:.1f} for {waiting:.1f} s of queue."
         )
-        decision = Decision(math.ceil(need.total), "FollowingLoad", message, need.total, waiting)
+        decision = Decision(_whole(need.total), "FollowingLoad", message, need.total, waiting)
         if abs(need.total - current) <= TOLERANCE * current:
             return decision.limited(current, "WithinTolerance", f"Close enough to {current}.")
         if behind:
             # Those that serve, but not those still loading, which can take none of this queue.
             serving = min(current, len(pods.queues))
             return decision.held(serving, "ClearingBacklog", "the pods are behind")
-        safe = min(current, math.ceil(pods.arriving_at_worst / UTILISATION))
+        safe = min(current, _whole(pods.arriving_at_worst / UTILISATION))
         if pods.arriving_at_worst > pods.arriving:
             return decision.held(safe, "CapacityUnknown", "no pod has shown that it can take more")
         return decision
+
+    def _stabilise(self, decision: Decision, window: float, current: int, now: float) -> Decision:
+        self._wanted.add(decision.replicas, now)
+        self._wanted.forget_before(now - window)
+        why = f"more were needed within the last {window} s"
+        decision = decision.held(min(current, int(self._wanted.highest)), "Stabilising", why)
+        burst = self._bursts.expected(window, now)
+        why = f"a recent burst kept {burst:.1f} busy, and was too short to start replicas for"
+        return decision.held(min(current, _whole(burst / UTILISATION)), "ExpectingBursts", why)
 
     def _smooth(self, arriving: float, now: float) -> float:
         kept = math.exp((self._updated - now) / SMOOTHING_SECONDS)
         previous = arriving if self._arriving is None else self._arriving
         self._arriving, self._updated = kept * previous + (1 - kept) * arriving, now
         return self._arriving
+
+
+def _whole(replicas: float) -> int:
+    """Rounds up, but not for a rounding error."""
+    return math.ceil(round(replicas, 6))

@@ -25,9 +25,6 @@ class Scheduler(Section):
     policy: Policy = Settings.policy
     """What orders the queue. `tie`: expected cost plus β times its tail. `sept`: expected cost
     alone. `latency`: the order with the least mean latency per token. `fcfs`: arrival."""
-    cost: Cost | None = None
-    """What a score counts. `measured`: the engine time that a request takes, prompt included.
-    `output`: its output tokens alone. Unset leaves it to the sidecar, which takes `measured`."""
     nu: float | None = Field(default=None, ge=1, le=1000)
     """Degrees of freedom of the length distribution. Unset means the predictor's."""
     alpha: float = Field(default=Settings.alpha, gt=0, lt=1)
@@ -45,6 +42,9 @@ class Scheduler(Section):
     """See `ageingFactor`."""
     max_wait_seconds: float | None = Field(default=None, gt=0)
     """A request that has waited this long goes next. Unset leaves it to ageing."""
+    cost: Cost | None = None
+    """What a score counts. `measured`: the engine time that a request takes, prompt included.
+    `output`: its output tokens alone. Unset leaves it to the sidecar, which takes `measured`."""
 
     rules = (
         Rule(
@@ -96,7 +96,8 @@ class Autoscaling(Section):
     target_queue_seconds: float = Field(default=5, gt=0, le=3600)
     """How many seconds of work may wait in a replica before the backlog calls for more."""
     scale_down_seconds: int = Field(default=120, ge=0, le=86400)
-    """The stabilisation window: how long a replica must go unneeded before it is removed."""
+    """The stabilisation window: how long a replica must go unneeded before it is removed.
+    Capacity for a burst that was too short to start replicas for is kept ten times as long."""
     weight: int = Field(default=1, ge=1, le=1000)
     """When GPUs run short, models share them in proportion to weight times load."""
 

@@ -5,8 +5,9 @@ import json
 import os
 import re
 import time
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
+from typing import Any, NamedTuple
 
 import aiohttp
 import numpy as np
@@ -51,9 +52,34 @@ def send(
         raise TieError(f"{url} does not answer as an OpenAI server does: {error!r}") from error
 
 
-async def _send_all(
-    root: str, bodies: Sequence[Body], arrivals: Sequence[float], on_answer: Callable[[], None]
-) -> Outcome:
+class Answer(NamedTuple):
+    """Times are seconds from the client's start."""
+
+    arrived: float
+    first_token: float
+    finished: float
+    length: int
+    prompt_tokens: int
+
+
+def outcome(answers: Sequence[Answer]) -> Outcome:
+    return Outcome(*map(np.array, zip(*answers, strict=True)))
+
+
+class Client:
+    def __init__(self, session: aiohttp.ClientSession, root: str, model: str) -> None:
+        self.start = time.monotonic()
+        self._session, self._url, self._model = session, f"{root}/v1/chat/completions", model
+
+    async def ask(self, body: Body, due: float, number: int = 0) -> Answer:
+        """Timed from when it was due: a client that falls behind must not hide the delay."""
+        body = {"model": self._model, **body}
+        first, length, prompt = await _stream(self._session, self._url, body, number)
+        return Answer(due, first - self.start, time.monotonic() - self.start, length, prompt)
+
+
+@asynccontextmanager
+async def connected(root: str) -> AsyncIterator[Client]:
     key = os.environ.get("OPENAI_API_KEY")
     async with aiohttp.ClientSession(
         # A connection each: a kept-alive one may be closed by the server just as it is reused.
@@ -63,20 +89,21 @@ async def _send_all(
     ) as session:
         async with session.get(f"{root}/v1/models", raise_for_status=True) as response:
             model = (await response.json())["data"][0]["id"]
-        start = time.monotonic()
+        yield Client(session, root, model)
 
-        async def one(number: int) -> tuple[float, ...]:
+
+async def _send_all(
+    root: str, bodies: Sequence[Body], arrivals: Sequence[float], on_answer: Callable[[], None]
+) -> Outcome:
+    async with connected(root) as client:
+
+        async def one(number: int) -> Answer:
             await asyncio.sleep(arrivals[number])
-            # From when it was due: a client that falls behind must not hide the delay.
-            body = {"model": model, **bodies[number]}
-            first, *tokens = await _stream(session, f"{root}/v1/chat/completions", body, number)
+            answer = await client.ask(bodies[number], arrivals[number], number)
             on_answer()
-            return arrivals[number], first - start, time.monotonic() - start, *tokens
+            return answer
 
-        arrived, first, finished, *tokens = np.array(
-            await asyncio.gather(*map(one, range(len(bodies))))
-        ).T
-    return Outcome(arrived, first, finished, *(column.astype(np.int64) for column in tokens))
+        return outcome(await asyncio.gather(*map(one, range(len(bodies)))))
 
 
 async def _stream(

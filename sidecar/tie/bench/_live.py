@@ -20,8 +20,12 @@ _WARM_UP = [{"messages": [{"role": "user", "content": "Hello"}], "max_tokens": 8
 _console = Console(stderr=True, markup=False, highlight=False)
 
 
-def measure(name: str, url: str, bodies: Sequence[Body], arrivals: Sequence[float]) -> Outcome:
+def warm_up(url: str) -> None:
     send(url, _WARM_UP, [0] * len(_WARM_UP))
+
+
+def measure(name: str, url: str, bodies: Sequence[Body], arrivals: Sequence[float]) -> Outcome:
+    warm_up(url)
     columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=_console, refresh_per_second=2) as progress:
         task = progress.add_task(escape(name), total=len(bodies))

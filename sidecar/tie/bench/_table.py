@@ -1,6 +1,7 @@
 """Benchmark results for people to read."""
 
 from collections.abc import Mapping
+from textwrap import fill
 
 from rich import box
 from rich.console import Console
@@ -53,8 +54,14 @@ def print_figures(title: str, rows: _Rows, spreads: _Rows | None = None) -> None
         ("In seconds", _GAINED),
         ("What it costs, in seconds. The longest are a tenth of the requests", _PAID),
     ):
-        figures = (Column(label, justify="right") for label in columns.values())
-        table = Table(Column(overflow="fold"), *figures, box=box.SIMPLE_HEAD)
+        figures = (Column(fill(label, 11), justify="right") for label in columns.values())
+        table = Table(
+            Column(overflow="fold"),
+            *figures,
+            box=box.SIMPLE_HEAD,
+            show_edge=False,
+        )
         for name in rows:
             table.add_row(name, *(cell(name, key) for key in columns))
         console.print(heading, table)
+        console.print()

@@ -83,6 +83,7 @@ def describe(model: "EngineModel") -> str:
     step, sequence, prompt_token = model.costs.times(1000)
     cache = "no KV limit" if kv_tokens == math.inf else f"{kv_tokens:,.0f} KV tokens"
     return (
-        f"An engine has {slots:,} slots, {cache} and {step_tokens:,.0f} tokens a step. A step takes "
-        f"{step:.3g} ms, plus {sequence:.3g} a request and {prompt_token:.3g} a prompt token."
+        f"An engine has {slots:,} slots, {cache} and {step_tokens:,.0f} tokens a step. "
+        f"A step takes {step:.3g} ms, plus {sequence:.3g} a request "
+        f"and {prompt_token:.3g} a prompt token."
     )

@@ -2,9 +2,10 @@
 
 vLLM admits nothing past a request that does not fit. So that request is given a reservation: the
 step by which enough running ones should have ended. Those behind it may pass if they fit now and
-should be over by then. The reservation never moves, so wrong forecasts cannot starve it.
+should be over by then. The reservation never moves later, so wrong forecasts cannot starve it.
 """
 
+import math
 from collections.abc import Collection, Sequence
 
 from tie.scheduling._request import Request, tokens_left
@@ -23,10 +24,9 @@ class Backfill:
     ) -> list[Request]:
         """Those that may go ahead of the queue's first, which needs more than `free` tokens."""
         blocked, *behind = queue
-        if blocked.ticket not in self._reserved_step:
-            short = blocked.prompt.kv_tokens - free
-            self._reserved_step[blocked.ticket] = step + self._steps_to_free(short, list(running))
-        steps = self._reserved_step[blocked.ticket] - step
+        steps = self._steps_to_free(blocked.prompt.kv_tokens - free, list(running))
+        steps = min(steps, self._reserved_step.get(blocked.ticket, math.inf) - step)
+        self._reserved_step[blocked.ticket] = step + steps
         passers = []
         for request in behind:
             room = request.prompt.kv_tokens + request.forecast.mean

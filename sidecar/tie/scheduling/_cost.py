@@ -60,7 +60,7 @@ class Work(NamedTuple):
         )
 
     def times(self, factor: float) -> "Work":
-        return Work().plus(self, factor)
+        return Work(factor * self[0], factor * self[1], factor * self[2])
 
 
 def total(works: Iterable[Work]) -> Work:

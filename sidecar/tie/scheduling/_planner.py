@@ -1,5 +1,6 @@
 """One engine's unfinished requests: what each is expected to cost, their order and their sum."""
 
+import math
 from typing import NamedTuple
 
 from tie.scheduling._cost import Limits, Prices, Prompt, StepCosts, Work, total
@@ -13,6 +14,8 @@ from tie.scheduling._traffic import Traffic
 
 #: A longer queue keeps its prices, since scoring it all again would stall the picks.
 _MAX_RESCORED = 20_000
+#: A queue is deep once it outnumbers the running requests by more than this.
+_FEW = 2
 
 
 class Steps(NamedTuple):
@@ -75,22 +78,19 @@ class Planner:
     def heartbeat(self, now: float, steps: Steps, costs: StepCosts | None, rejecting: bool) -> None:
         """Follows the running requests' progress. `costs` are None until they are measured."""
         if costs:
-            self._traffic.prices = prices = Prices(costs, self._limits)
-            done = Work(steps.prompt_tokens, self._tokens_made, self._kv_token_steps)
-            self._throughput.sample(
-                now, prices.seconds(done), costs.of(*steps), bool(self.waiting), rejecting
-            )
-            self._rescore_if_outdated(costs)
+            self._measure(now, steps, Prices(costs, self._limits), rejecting)
         self._tokens_made = self._kv_token_steps = 0.0
         if self.waiting:
-            self._ranking.follow(self._traffic.mean_work())
+            mean_work = self._traffic.mean_work()
+            self._ranking.follow(mean_work)
+            if costs:
+                self._rescore_if_outdated(costs, mean_work)
 
     def picks(self, now: float, room: Room, most: int) -> list[int]:
         return self._ranking.picks(now, room, self.running.values(), most)
 
     def load(self, now: float) -> Load:
         running = list(self.running.values())
-        oldest = next(iter(self.waiting.values()), None)
         return Load(
             slots=self._limits.slots,
             waiting_requests=len(self.waiting),
@@ -99,19 +99,33 @@ class Planner:
             running=total(map(_work_left, running, tokens_left(running, self._nu))),
             busy_rate=self._throughput.when_busy,
             peak_rate=self._throughput.peak,
-            oldest_wait_seconds=max(0.0, now - oldest.arrived_at) if oldest else 0.0,
+            oldest_wait_seconds=max(0.0, now - self._oldest_arrival()),
             beta=self._ranking.beta,
         )
 
-    def _rescore_if_outdated(self, costs: StepCosts) -> None:
+    def _measure(self, now: float, steps: Steps, prices: Prices, rejecting: bool) -> None:
+        self._traffic.prices = prices
+        done = prices.seconds(Work(steps.prompt_tokens, self._tokens_made, self._kv_token_steps))
+        # Requests that come and go between two steps are no queue.
+        queued = self._oldest_arrival() <= self._throughput.sampled_at
+        deep = queued and len(self.waiting) > len(self.running) + _FEW
+        self._throughput.sample(now, done, prices.costs.of(*steps), queued, deep or rejecting)
+
+    def _oldest_arrival(self) -> float:
+        return next((request.arrived_at for request in self.waiting.values()), math.inf)
+
+    def _rescore_if_outdated(self, costs: StepCosts, mean_work: Work) -> None:
         """By new prices, or by twice as many answers to tell what is typical."""
         answers = self._traffic.typical.count
-        outdated = self._ranking.is_outdated_by(costs) or answers > 2 * self._answers_when_rescored
+        outdated = (
+            self._ranking.is_outdated_by(costs, mean_work)
+            or answers > 2 * self._answers_when_rescored
+        )
         if outdated and len(self.waiting) <= _MAX_RESCORED:
             self._answers_when_rescored = answers
             for request in self.waiting.values():
                 self._reckon(request)
-            self._ranking.reprice(costs)
+            self._ranking.reprice(costs, mean_work)
 
     def _revise(self, request: Request) -> None:
         self._reckon(request)

@@ -18,6 +18,8 @@ _SPARE_PICKS = 16
 _BACKFILL_WINDOW = 64
 #: New prices count once the ratios between them have moved by this factor.
 _DRIFT = 1.2
+#: Keeps a cost of zero out of a division.
+_TRACE = 1e-12
 
 
 class Room(NamedTuple):
@@ -35,6 +37,7 @@ class Ranking:
     ) -> None:
         self._settings = settings
         self._prices = Prices(StepCosts(), limits)
+        self._ranked_share = 1.0
         self._waiting = waiting
         self._queue = WaitingQueue(settings, limits.slots)
         self._backfill = Backfill(nu)
@@ -59,16 +62,16 @@ class Ranking:
         if self._by_cost:
             self._queue.concurrency = self._prices.concurrency(mean_work)
 
-    def is_outdated_by(self, costs: StepCosts) -> bool:
-        moves = [
-            (new + 1e-12) / (old + 1e-12)
-            for new, old in zip(costs, self._prices.costs, strict=True)
-        ]
-        return max(moves) > _DRIFT * min(moves)
+    def is_outdated_by(self, costs: StepCosts, mean_work: Work) -> bool:
+        pairs = zip(costs, self._prices.costs, strict=True)
+        moves = [(new + _TRACE) / (old + _TRACE) for new, old in pairs]
+        shift = abs(self._output_share(mean_work) - self._ranked_share)
+        return self._by_cost and max(max(moves) / min(moves), 1 + shift) > _DRIFT
 
-    def reprice(self, costs: StepCosts) -> None:
+    def reprice(self, costs: StepCosts, mean_work: Work) -> None:
         if self._by_cost:
             self._prices = self._prices._replace(costs=costs)
+            self._ranked_share = self._output_share(mean_work)
             self._queue.rescore_all(lambda ticket: self._score(self._waiting[ticket]))
 
     def picks(self, now: float, room: Room, running: Collection[Request], most: int) -> list[int]:
@@ -96,9 +99,13 @@ class Ranking:
             and now - first.arrived_at < (self._settings.max_wait_seconds or math.inf)
         )
 
+    def _output_share(self, work: Work) -> float:
+        reading = work.prompt_tokens * self._prices.costs.prompt_token
+        return 1 - reading / (self._prices.seconds(work) + _TRACE)
+
     def _score(self, request: Request) -> Score:
         forecast = request.forecast
         if self._settings.cost == "output" and not request.predicted:
             # The paper's rule: the highest score that a prediction could give.
             forecast = exactly(request.limit)
-        return score(self._settings, self._prices, request.prompt, forecast)
+        return score(self._settings, self._prices, request.prompt, forecast, self._ranked_share)

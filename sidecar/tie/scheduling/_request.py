@@ -45,6 +45,8 @@ def distributions(requests: Sequence[Request]) -> tuple[Floats, Floats, Floats]:
 def tokens_left(running: Sequence[Request], nu: float) -> list[float]:
     """The output that each is still expected to make."""
     known = [request for request in running if not math.isnan(request.mu)]
+    if not known:
+        return list(map(_guess_left, running))
     left = iter(remaining(*distributions(known), [r.generated for r in known], nu).tolist())
     return [_guess_left(r) if math.isnan(r.mu) else next(left) for r in running]
 

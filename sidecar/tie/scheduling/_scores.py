@@ -1,6 +1,5 @@
 """What each policy makes of a request's cost. The lowest score is admitted first."""
 
-import math
 from typing import NamedTuple
 
 from tie.scheduling._cost import Prices, Prompt
@@ -20,7 +19,15 @@ def beta(settings: Settings, waiting: int, concurrency: float) -> float:
     return min(settings.beta_max, max(settings.beta_min, wanted))
 
 
-def score(settings: Settings, prices: Prices, prompt: Prompt, forecast: Forecast) -> Score:
+def score(
+    settings: Settings,
+    prices: Prices,
+    prompt: Prompt,
+    forecast: Forecast,
+    output_share: float = 1.0,
+) -> Score:
+    """`output_share` is the part of the traffic's cost that its answers make up."""
+
     def cost(length: float, square: float) -> float:
         return length if settings.cost == "output" else prices.seconds(prompt.work(length, square))
 
@@ -33,5 +40,5 @@ def score(settings: Settings, prices: Prices, prompt: Prompt, forecast: Forecast
     if settings.policy == "latency":
         # Smith's rule. The root keeps the order, and lets an answer twice as long score twice as
         # high, so that ageing moves it as fast as the other policies' scores.
-        return Score(math.sqrt(expected / forecast.mean_inverse))
+        return Score((expected / forecast.mean_inverse) ** (1 / (1 + output_share)))
     return Score(expected)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 _BUSY_MEMORY_SECONDS = 30.0
 #: Less queueing than this is too short to measure a rate on.
 _MIN_BUSY_SECONDS = 1.0
-#: A queue younger than this may be only the requests that arrived during the last step.
-_STANDING_SECONDS = 0.5
+#: Steps that are emptier than this are taken for an engine's best only if it is overwhelmed.
+_FULL = 0.5
 #: The peak is of an average over about this long.
 _PEAK_SECONDS = 5.0
 
@@ -20,25 +20,24 @@ class Throughput:
         #: The highest rate that it has kept up, with a queue or without.
         self.peak = 0.0
         self._recent = 0.0
-        self._sampled_at: float | None = None
-        self._queued_since: float | None = None
+        self.sampled_at = -math.inf
         self._busy = _Rate()
 
-    def sample(self, now: float, work: float, steps: float, queued: bool, rejecting: bool) -> None:
+    def sample(
+        self, now: float, work: float, steps: float, queued: bool, overwhelmed: bool
+    ) -> None:
         """`work` was done since the last sample, in steps that the same prices put at `steps`.
 
-        The busy rate compares those two, and so no pause of the engine can lower it.
+        The busy rate compares those two, and so no pause of the engine can lower it. A short queue
+        alone proves little: a request may wait for its grammar in an empty engine.
         """
-        if not queued or self._queued_since is None:
-            self._queued_since = now if queued else None
-        standing = self._queued_since is not None and now - self._queued_since > _STANDING_SECONDS
-        if steps and (standing or rejecting):
+        if steps and (overwhelmed or (queued and work >= _FULL * steps)):
             self._busy.add(work, steps)
-        if self._sampled_at is not None and (seconds := max(now - self._sampled_at, steps)) > 0:
+        if (seconds := max(now - self.sampled_at, steps)) > 0:
             kept = math.exp(-seconds / _PEAK_SECONDS)
             self._recent = kept * self._recent + (1 - kept) * work / seconds
             self.peak = max(self.peak, self._recent)
-        self._sampled_at = now
+        self.sampled_at = now
 
     @property
     def when_busy(self) -> float | None:

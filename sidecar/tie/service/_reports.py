@@ -44,12 +44,14 @@ def prompt(size: pb.PromptSize) -> Prompt:
 
 
 def steps(reported: pb.Steps) -> list[Step]:
-    columns = (reported.sequences, reported.prompt_tokens, reported.seconds)
-    if len(set(map(len, columns))) > 1 or len(reported.seconds) > _MAX_STEPS:
+    if (
+        len({len(reported.sequences), len(reported.prompt_tokens), len(reported.seconds)}) > 1
+        or len(reported.seconds) > _MAX_STEPS
+    ):
         raise InvalidReportError(f"steps needs three lists of one length, {_MAX_STEPS:,} at most")
     if not all(0 < seconds < math.inf for seconds in reported.seconds):
         raise InvalidReportError("a step's seconds must be above 0")
-    return list(map(Step, *columns))
+    return list(map(Step, reported.sequences, reported.prompt_tokens, reported.seconds))
 
 
 def steps_inferred(tokens: int, running: int, seconds: float) -> list[Step]:

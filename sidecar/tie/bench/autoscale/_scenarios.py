@@ -89,8 +89,8 @@ def from_trace(
     """
     by_size = np.argsort(prompt_tokens, kind="stable")
     rows = np.concatenate([np.sort(half) for half in np.array_split(by_size, 2)])
-    columns = (np.take(column, rows).tolist() for column in (lengths, prompt_tokens))
-    workload, arrivals = Workload(*columns, [math.inf] * len(rows)), sorted(times)
+    answers, prompts = (np.take(column, rows).tolist() for column in (lengths, prompt_tokens))
+    workload, arrivals = Workload(answers, prompts, [math.inf] * len(rows)), sorted(times)
     pod, seconds = EngineModel(_LIMITS, StepCosts()), math.floor(arrivals[-1]) + 1
     slowdown = _TRACE_LOAD * workload.capacity(pod) * seconds / len(rows)
     pod = replace(pod, costs=pod.costs.times(slowdown))

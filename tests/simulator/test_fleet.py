@@ -1,0 +1,51 @@
+import math
+
+import pytest
+
+from tie.scheduling._cost import Limits, StepCosts
+from tie.simulator._fleet import Fleet
+from tie.simulator._job import EngineModel, Job
+
+ONE_SLOT = EngineModel(Limits(1), StepCosts(1, 0, 0))
+
+
+def finished(routing, requests, replicas=2):
+    jobs, fleet = (
+        [Job(0, *request) for request in requests],
+        Fleet(ONE_SLOT, None, replicas, routing, 0),
+    )
+    fleet.submit(jobs)
+    fleet.run_until(math.inf)
+    return [job.finished for job in jobs]
+
+
+def test_round_robin_takes_turns_and_least_requests_avoids_the_busy_replica():
+    requests = [(0, 100), (1, 2), (10, 2), (20, 2)]
+    assert finished("round-robin", requests) == [100, 3, 102, 22]
+    assert finished("least-requests", requests) == [100, 3, 12, 22]
+
+
+def test_a_request_is_in_flight_until_its_last_step_has_ended():
+    slow = EngineModel(Limits(1), StepCosts(10, 0, 0))
+    fleet = Fleet(slow, None, 1, "random", 0)
+    fleet.submit([Job(0, 0, 1)])
+    fleet.run_until(9)
+    assert fleet.ready[0].engine.unfinished == 1
+
+
+def test_random_routing_spreads_evenly_but_not_in_turns():
+    ends = finished("random", [(0, 1)] * 4000, replicas=4)
+    assert 1000 < max(ends) < 1100
+
+
+def test_a_replica_serves_once_loaded_and_costs_until_it_has_drained():
+    fleet = Fleet(ONE_SLOT, None, 1, "round-robin", 0)
+    fleet.resize(3, 100, start_seconds=120, victim=None)
+    fleet.run_until(219)
+    fleet.resize(2, 219, start_seconds=120, victim=None)
+    assert (len(fleet.ready), len(fleet)) == (1, 2)
+    fleet.run_until(220)
+    fleet.submit(jobs := [Job(0, 220, 30), Job(0, 220, 30)])
+    fleet.resize(1, 221, start_seconds=120, victim=lambda: fleet.ready[-1])
+    assert jobs[1].finished == 250
+    assert fleet.replica_seconds(1000) == pytest.approx(1000 + 119 + 150)
