@@ -26,6 +26,8 @@ def lost(path: Path, today: Facts) -> list[str]:
 
 def default(value: object) -> str:
     """An image's tag is left out, since it moves with every release of TIE or vLLM."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     text = str(value) if isinstance(value, str | Path) else json.dumps(value).replace('"', "'")
     return f"default {re.sub(r':v?[0-9]+[.][0-9]+[.][0-9]+$', ':VERSION', text) or 'empty'}"
 

@@ -3,6 +3,9 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
+from unittest import mock
+
+from tie.bench.autoscale import _comparison
 
 from .endpoint import endpoint
 from .facts import Facts, fields
@@ -45,7 +48,10 @@ def _serve(folder: Path) -> Facts:
 
 
 def _autoscale(_: Path) -> Facts:
-    return _rows(tie("bench", "autoscale", "--scenario=step", "--json"), "policy")
+    # One target for each rival gives the same fields as its whole sweep, in a fraction of the time.
+    sweeps = {name: each for name, each in vars(_comparison).items() if name.endswith("_TARGETS")}
+    with mock.patch.dict(vars(_comparison), {name: each[:1] for name, each in sweeps.items()}):
+        return _rows(tie("bench", "autoscale", "--scenario=step", "--json"), "policy")
 
 
 def _micro(folder: Path) -> Facts:
