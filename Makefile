@@ -32,7 +32,7 @@ demo: setup ## send one burst to real vLLM under FCFS and under TIE
 test: setup data ## run every test
 	$(BIN)/pytest
 
-test-quick: setup ## the tests that need no server, cluster or training
+test-quick: setup ## the tests that need no vLLM, cluster or training
 	$(BIN)/pytest -m "not slow"
 
 lint: .venv/installed ## ruff, strict mypy, import layers and the proto's style

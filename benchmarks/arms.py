@@ -69,7 +69,7 @@ def turns(model: Path, flags: Sequence[str], arms: Arms, rounds: int) -> Iterato
     os.sched_setaffinity(0, _CORES)
 
 
-def keep_the_engines_apart() -> None:
+def keep_the_engines_apart(this_is_one: bool = False) -> None:
     """vLLM binds its worker to all cores but the last. The client, API server and sidecar get that.
 
     Otherwise the engine's busy-waiting hands them the model's time, which a GPU would not lose.
@@ -78,7 +78,10 @@ def keep_the_engines_apart() -> None:
         return
     for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
         if process.name() != "VLLM::Worker":
-            cores = _CORES[:-1] if process.name() == "VLLM::EngineCore" else _CORES[-1:]
+            is_engine = process.name() == "VLLM::EngineCore" or (
+                this_is_one and process.pid == os.getpid()
+            )
+            cores = _CORES[:-1] if is_engine else _CORES[-1:]
             for thread in process.threads():
                 with suppress(ProcessLookupError):
                     os.sched_setaffinity(thread.id, cores)

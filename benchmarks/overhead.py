@@ -1,22 +1,22 @@
-"""What TIE costs a request that finds no queue: stock vLLM and TIE side by side, taking turns."""
-
-from pathlib import Path
+"""What TIE costs a request that finds no queue, on real servers, and what the plug-in costs."""
 
 import numpy as np
 
+from benchmarks import step_cost
+from benchmarks.arms import CACHE, EOS, keep_the_engines_apart
 from tie.bench import _client, _live
 from tie.files import _trace
 
-ROOT = Path(__file__).resolve().parent.parent
-PAIRS, TOKENS, EOS = 400, 33, 2
+PAIRS, TOKENS = 300, 33
 
 
 def main() -> None:
-    rows = _trace.read_trace(ROOT / ".cache/data/test.jsonl", None, PAIRS)
+    rows = _trace.read_trace(CACHE / "data/test.jsonl", None, PAIRS)
     bodies = [body | _client.forced_length(TOKENS, EOS) for body in _client.bodies(rows, 2048, EOS)]
-    setup = (ROOT / ".cache/models/replay", 32, ROOT / ".cache/logs")
+    setup = (CACHE / "models/replay", 32, CACHE / "logs")
     first, step = np.empty((2, 2, PAIRS))
     with _live.local_server(_live.STOCK, *setup) as stock, _live.local_server("tie", *setup) as tie:
+        keep_the_engines_apart()
         servers = list(enumerate((stock, tie)))
         for pair, body in enumerate(bodies):
             for side, server in servers[:: 1 if pair % 2 else -1]:
@@ -34,6 +34,9 @@ def main() -> None:
             f"{name}: stock {1000 * np.median(stock_times):.2f} ms; TIE adds a median "
             f"{np.median(added):+.2f} {unit} (95% interval {low:+.2f} to {high:+.2f})"
         )
+    # Within the test driver's context window.
+    requests = zip((row.prompt[:400] for row in rows), _trace.lengths(rows, 600), strict=True)
+    step_cost.print_added(list(requests), float(np.median(step[0])))
 
 
 if __name__ == "__main__":

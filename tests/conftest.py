@@ -6,13 +6,23 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.support.needs import cached
+from tests.support.needs import ROOT, cached
 from tie.cli._main import main
 
 os.environ["HF_HUB_OFFLINE"] = "1"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+SLOW_FOLDERS = {"cluster", "engine", "soak", "training"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        folder = item.path.relative_to(ROOT / "tests").parts[0]
+        if folder in SLOW_FOLDERS or "trained_folder" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

@@ -139,7 +139,7 @@ def test_load_raises_the_replicas_and_idleness_lowers_them(rig, smollm, pod, tmp
         eventually(lambda: len(smollm.pods()) == 1, 300)
     eventually(lambda: {"ScaledUp", "ScaledDown"} <= smollm.events().keys())
     report(
-        f"Autoscaling real vLLM: scaled up {decided:.1f} s after the surge began (target 5); "
+        f"Autoscaling real vLLM: scaled up {decided:.1f} s after the surge began; "
         f"{(surge.answers + load.answers + trickle.answers).total()} requests, none lost"
     )
 

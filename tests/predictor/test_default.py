@@ -16,6 +16,8 @@ from tie.scheduling._logt import moments
 from tie.training import _sharegpt
 from tie.training._tokens import token_counter
 
+pytestmark = pytest.mark.slow
+
 QUESTION = "How do vaccines work?"
 
 

@@ -16,6 +16,8 @@ PROGRAM = f"""
 import pathlib, resource, sys, psutil
 from tests.service.client import Client
 from tests.support.sidecar import RunningSidecar
+
+pytestmark = pytest.mark.slow
 with RunningSidecar(pathlib.Path(sys.argv[1])) as sidecar:
     with Client(sidecar.socket) as warm_up:
         warm_up.report()

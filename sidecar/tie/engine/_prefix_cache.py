@@ -1,5 +1,6 @@
 """Looks up how much of each waiting prompt is in vLLM's prefix cache, and changes nothing there."""
 
+import logging
 import time
 from typing import Any
 
@@ -9,6 +10,8 @@ from tie.engine._ledger import Cached, Ledger, Ticket
 _TIME_SHARE = 0.003
 _MAX_SECONDS_SAVED = 0.002
 
+_log = logging.getLogger("vllm.tie")
+
 
 class CacheWatch:
     """For the step loop only, since that is the thread which changes the cache."""
@@ -16,10 +19,21 @@ class CacheWatch:
     def __init__(self, manager: Any) -> None:
         self._manager = manager
         self._round: list[Ticket] = []
+        self._warned = False
         self._allowance = 0.0
         self._updated = time.monotonic()
 
     def look_up(self, request: Any) -> Cached:
+        """A failure here would stop the engine, so the prompt then counts as uncached."""
+        try:
+            return self._find(request)
+        except Exception as error:
+            if not self._warned:
+                self._warned = True
+                _log.warning("TIE cannot look into the prefix cache (%s).", type(error).__name__)
+            return Cached()
+
+    def _find(self, request: Any) -> Cached:
         manager = self._manager
         if not manager.prefix_cache_lookup_enabled(request):
             return Cached()

@@ -68,4 +68,5 @@ class Reporter:
 
 def _describe_size(ticket: Ticket, size: pb.PromptSize) -> None:
     size.tokens = ticket.request.num_prompt_tokens
-    size.cached, size.shared = ticket.cached
+    # A request that vLLM hands back to the queue may have its answer so far cached too.
+    size.cached, size.shared = (min(tokens, size.tokens) for tokens in ticket.cached)

@@ -6,7 +6,7 @@ the costs are fitted to the quicker steps of each size, and their level then fol
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -61,11 +61,11 @@ class Estimator:
         """None until two steps have been alike. One alone may have been a compilation."""
         return self._fitted and self._fitted.times(self._taken / self._expected)
 
-    def observe(self, steps: Iterable[Step]) -> None:
+    def observe(self, steps: Sequence[Step]) -> None:
         for step in steps:
             self._follow_level(step)
             self._keep(step)
-        if self._clock >= self._refit_at:
+        if steps and self._clock >= self._refit_at:
             self._refit()
 
     def _follow_level(self, step: Step) -> None:

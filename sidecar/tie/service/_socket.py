@@ -51,8 +51,8 @@ async def listening(path: Path, service: SchedulerService, ordering: bool) -> As
         server.add_insecure_port(address(path))
     except RuntimeError as error:
         raise TieError(f"cannot listen on {path}: is its folder writable?") from error
-    await server.start()
     try:
+        await server.start()
         # vLLM may run as another user. The folder decides who can reach the socket.
         path.chmod(0o666)
         yield

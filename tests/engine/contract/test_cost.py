@@ -77,6 +77,16 @@ def test_looking_changes_neither_the_cache_nor_its_statistics(start, monkeypatch
     assert len(ours[0]) == 12 and any(hit["num_hits"] for hit in ours[0])
 
 
+def test_a_look_that_fails_loses_nothing(start, log, monkeypatch):
+    driver = start(slots=1)
+    monkeypatch.setattr(driver.scheduler._tie_cache, "_find", lambda request: request.no_such_field)
+    for name in "ab":
+        driver.add(name, 3)
+    driver.drain()
+    assert driver.finished == ["a", "b"]
+    assert log.text.count("cannot look into the prefix cache (AttributeError)") == 1
+
+
 def test_looking_again_keeps_to_its_share_of_the_time(monkeypatch):
     from types import SimpleNamespace
 
