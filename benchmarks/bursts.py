@@ -16,15 +16,13 @@ from tie.simulator._outcome import Outcome
 from tie.simulator._sidecar import Order
 
 BURSTS, REQUESTS, SLOTS, MAX_TOKENS = 4, 300, 32, 2048
-BY_COST = {"tie": Settings(), "tie, output": Settings(cost="output")}
+RULES = {"tie": Settings(), "tie, output": Settings(cost="output"), "latency": Settings("latency")}
 
 
 def main() -> None:
     rows = _trace.read_trace(CACHE / "data/test.jsonl", None, BURSTS * REQUESTS)
     bursts = [rows[start : start + REQUESTS] for start in range(0, len(rows), REQUESTS)]
-    runs = compare(
-        CACHE / "models/replay", SLOTS, bursts, BY_COST | {"latency": Settings("latency")}
-    )
+    runs = compare(CACHE / "models/replay", SLOTS, bursts, RULES)
     title = f"Real vLLM: a burst of {REQUESTS} ShareGPT requests on {SLOTS} slots"
     shown = {name: runs[0][name] for name in (_live.STOCK, "tie", "latency")}
     _plots.plot_runs(title, shown, ROOT / "docs/images/replay.png")

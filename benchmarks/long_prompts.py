@@ -4,12 +4,13 @@ Every answer has eight tokens, and every third prompt is long. No request states
 """
 
 from benchmarks.arms import CACHE
-from benchmarks.bursts import BY_COST, compare
+from benchmarks.bursts import compare
 from tie.files import _trace
 from tie.files._rows import Row
 from tie.prompts._conversation import Turn
+from tie.scheduling._settings import Settings
 
-BURSTS, REQUESTS, SLOTS, TOKENS = 3, 36, 2, 8
+BURSTS, REQUESTS, SLOTS, TOKENS = 2, 36, 2, 8
 LONG_CHARACTERS, SHORT_CHARACTERS = 7000, 150
 
 
@@ -22,7 +23,7 @@ def main() -> None:
         requests.append(Row((Turn("user", text[start : start + size]),), length=TOKENS))
         start += size
     bursts = [requests[first : first + REQUESTS] for first in range(0, len(requests), REQUESTS)]
-    compare(CACHE / "models/chat", SLOTS, bursts, BY_COST)
+    compare(CACHE / "models/chat", SLOTS, bursts, {"tie": Settings()})
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.engine.api import chat, exactly, hold_a_slot
+from tests.engine.api import chat, hold_a_slot
 from tests.support.waiting import eventually
 from tie.bench._local import STOCK, Server, get, metric
 
@@ -65,20 +65,17 @@ def test_short_answers_are_admitted_first(server):
 
 def test_long_prompts_wait_behind_short_ones_with_the_same_answers(server):
     def ask(prompt):
-        return chat(server, prompt, **exactly(8))["usage"]["prompt_tokens"]
+        return chat(server, prompt, max_tokens=8, min_tokens=8)["usage"]["prompt_tokens"]
 
     story = "The harbour was quiet, and the boats were waiting for the tide. " * 110
-    prompts = [f"{n}. {story[: 150 if n % 3 else 7000]} Go on." for n in range(9)]
+    prompts = [f"{n}. {story[: 150 if n % 3 else 7000]} Go on." for n in range(6)]
     with ThreadPoolExecutor(len(prompts)) as pool:
-        # The first two teach the sidecar what this engine takes to read a prompt.
-        for prompt in ("A" + prompts[0], "B" + prompts[0]):
-            ask(prompt)
         with hold_a_slot(server):
             futures = [pool.submit(ask, prompt) for prompt in prompts]
             eventually(lambda: metric(server.sidecar_url, "tie_queue_depth") == len(prompts))
             eventually(lambda: metric(server.sidecar_url, "tie_prediction_backlog") == 0)
         sizes = [future.result() for future in as_completed(futures)]
-    assert [size > 1000 for size in sizes] == [False] * 6 + [True] * 3
+    assert [size > 1000 for size in sizes] == [False] * 4 + [True] * 2
 
 
 def test_the_simulator_takes_its_engine_from_a_running_sidecar(server, tie, tmp_path):

@@ -13,7 +13,7 @@ import pytest
 
 from tests.engine.api import call, chat, exactly, hold_a_slot, post, sidecar_process
 from tests.support.waiting import eventually
-from tie.bench._local import CPU_FLAGS, TIE_SERVE, Server, free_port, metric
+from tie.bench._local import TIE_SERVE, Server, cpu_flags, free_port, metric
 from tie.cli._main import main
 
 SLOTS = 4
@@ -203,7 +203,11 @@ def test_ctrl_c_finishes_the_queue_and_stops_every_process(server):
 
 def test_a_vllm_that_cannot_start_ends_the_command(encoder_dir):
     flags = ["--http-port", str(free_port()), "--encoder", str(encoder_dir), "--no-such-flag"]
-    run = subprocess.run([*TIE_SERVE, "model", *CPU_FLAGS, *flags], capture_output=True, text=True)
+    run = subprocess.run(
+        [*TIE_SERVE, "model", "--host=127.0.0.1", *cpu_flags(), *flags],
+        capture_output=True,
+        text=True,
+    )
     assert run.returncode == 2
     assert "unrecognized arguments: --no-such-flag" in run.stderr
 

@@ -58,6 +58,17 @@ def test_measured_prices_rerank_the_queue():
     assert pod.picks() == [2, 1]
 
 
+def test_predictions_that_are_all_too_long_stop_drowning_the_prompts():
+    pod = Pod()
+    pod.add(prompt=3000, length=300)
+    pod.add(prompt=50, length=400)
+    assert pod.picks() == [1, 2]
+    for _ in range(20):
+        pod.answer(pod.add(length=300, running=True), 8)
+    pod.beat()
+    assert pod.picks() == [2, 1]
+
+
 def test_an_engine_that_only_slows_down_leaves_old_and_new_scores_comparable():
     pod = Pod(costs=StepCosts().times(10))
     pod.add(prompt=1000, length=10)

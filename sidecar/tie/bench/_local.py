@@ -26,13 +26,20 @@ CPU_ENV = {
     "VLLM_HOST_IP": "127.0.0.1",
     "VLLM_NO_USAGE_STATS": "1",
 }
-CPU_FLAGS = ("--host", "127.0.0.1", "--dtype", "bfloat16", "--enforce-eager")
 
 TIE_SERVE = (sys.executable, "-m", "tie.cli", "serve")
 PLUGIN_ONLY = (sys.executable, "-m", "tie.engine")
 STOCK = (sys.executable, "-c", "import sys, tie.engine._stock as vllm; vllm.serve(sys.argv[1:])")
 
 _START_SECONDS = 600
+
+
+def cpu_flags() -> tuple[str, ...]:
+    """A processor with no instructions for bfloat16 multiplies float32 eight times as fast."""
+    features = ""
+    with contextlib.suppress(OSError):
+        features = Path("/proc/cpuinfo").read_text()
+    return f"--dtype={'bfloat16' if 'bf16' in features else 'float32'}", "--enforce-eager"
 
 
 def free_port() -> int:
@@ -88,7 +95,15 @@ class Server:
         log.parent.mkdir(parents=True, exist_ok=True)
         with log.open("wb") as output:
             self.process = subprocess.Popen(
-                [*command, str(model), "--port", str(port), *CPU_FLAGS, *flags],
+                [
+                    *command,
+                    str(model),
+                    "--host=127.0.0.1",
+                    "--port",
+                    str(port),
+                    *cpu_flags(),
+                    *flags,
+                ],
                 env={**os.environ, **CPU_ENV, **(env or {})},
                 stdin=subprocess.DEVNULL,
                 stdout=output,

@@ -85,6 +85,11 @@ class Prices(NamedTuple):
         """Its own compute, and its share of the steps of a full engine."""
         return self.costs.of(self.steps(work), work.output_tokens, work.prompt_tokens)
 
+    def output_share(self, work: Work) -> float:
+        """The part of its seconds that is not reading prompts."""
+        reading = work.prompt_tokens * self.costs.prompt_token
+        return 1 - reading / self.seconds(work) if reading else 1.0
+
     def concurrency(self, work: Work) -> float:
         """How many requests a full engine runs at once, if they are like this work."""
         if work.output_tokens <= 0:

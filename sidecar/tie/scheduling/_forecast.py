@@ -17,6 +17,17 @@ class Forecast(NamedTuple):
     tail_square: float
     mean_inverse: float
 
+    def times(self, factor: float) -> "Forecast":
+        mean, tail, mean_square, tail_square, mean_inverse = self
+        square = factor * factor
+        return Forecast(
+            factor * mean,
+            factor * tail,
+            square * mean_square,
+            square * tail_square,
+            mean_inverse / factor,
+        )
+
 
 def exactly(length: float) -> Forecast:
     return Forecast(length, length, length**2, length**2, 1 / length)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 from tie.scheduling._cost import Limits, Prices, Prompt, StepCosts, Work, total
 from tie.scheduling._forecast import Forecast, exactly
 from tie.scheduling._pressure import Load
-from tie.scheduling._ranking import Ranking, Room
+from tie.scheduling._ranking import Basis, Ranking, Room
 from tie.scheduling._request import Request, tokens_left
 from tie.scheduling._settings import Settings
 from tie.scheduling._throughput import Throughput
 from tie.scheduling._traffic import Traffic
 
-#: A longer queue keeps its prices, since scoring it all again would stall the picks.
+#: A longer queue keeps its scores, since scoring it all again would stall the picks.
 _MAX_RESCORED = 20_000
 #: A queue is deep once it outnumbers the running requests by more than this.
 _FEW = 2
@@ -81,10 +81,11 @@ class Planner:
             self._measure(now, steps, Prices(costs, self._limits), rejecting)
         self._tokens_made = self._kv_token_steps = 0.0
         if self.waiting:
-            mean_work = self._traffic.mean_work()
+            mean_work = self._traffic.corrected(self._traffic.mean_work())
             self._ranking.follow(mean_work)
             if costs:
-                self._rescore_if_outdated(costs, mean_work)
+                share = Prices(costs, self._limits).output_share(mean_work)
+                self._rescore_if_outdated(Basis(costs, share, self._traffic.correction))
 
     def picks(self, now: float, room: Room, most: int) -> list[int]:
         return self._ranking.picks(now, room, self.running.values(), most)
@@ -114,18 +115,15 @@ class Planner:
     def _oldest_arrival(self) -> float:
         return next((request.arrived_at for request in self.waiting.values()), math.inf)
 
-    def _rescore_if_outdated(self, costs: StepCosts, mean_work: Work) -> None:
-        """By new prices, or by twice as many answers to tell what is typical."""
+    def _rescore_if_outdated(self, basis: Basis) -> None:
+        """By a new basis, or by twice as many answers to tell what is typical."""
         answers = self._traffic.typical.count
-        outdated = (
-            self._ranking.is_outdated_by(costs, mean_work)
-            or answers > 2 * self._answers_when_rescored
-        )
+        outdated = self._ranking.is_outdated_by(basis) or answers > 2 * self._answers_when_rescored
         if outdated and len(self.waiting) <= _MAX_RESCORED:
             self._answers_when_rescored = answers
             for request in self.waiting.values():
                 self._reckon(request)
-            self._ranking.reprice(costs, mean_work)
+            self._ranking.rebase(basis)
 
     def _revise(self, request: Request) -> None:
         self._reckon(request)

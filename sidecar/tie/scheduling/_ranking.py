@@ -16,7 +16,7 @@ from tie.scheduling._settings import Settings
 _SPARE_PICKS = 16
 #: How far behind a blocked request others are looked for that could pass it.
 _BACKFILL_WINDOW = 64
-#: New prices count once the ratios between them have moved by this factor.
+#: The queue is scored again once its basis has moved by this factor.
 _DRIFT = 1.2
 #: Keeps a cost of zero out of a division.
 _TRACE = 1e-12
@@ -29,15 +29,33 @@ class Room(NamedTuple):
     steps_taken: int = 0
 
 
+class Basis(NamedTuple):
+    """What scores take from the engine and its traffic."""
+
+    costs: StepCosts
+    #: The part of the traffic's cost that its answers make up.
+    output_share: float = 1.0
+    #: Real tokens for each predicted one.
+    correction: float = 1.0
+
+    def distance(self, other: "Basis") -> float:
+        """A factor. Costs that all move together change no order, and so do not count."""
+        moves = [(a + _TRACE) / (b + _TRACE) for a, b in zip(self.costs, other.costs, strict=True)]
+        bias = self.correction / other.correction
+        return max(
+            max(moves) / min(moves), 1 + abs(self.output_share - other.output_share), bias, 1 / bias
+        )
+
+
 class Ranking:
-    """All scores are at one set of prices, so a change in the engine's speed disturbs no order."""
+    """All scores have one basis, so a change in the engine's speed disturbs no order."""
 
     def __init__(
         self, settings: Settings, limits: Limits, nu: float, waiting: Mapping[int, Request]
     ) -> None:
         self._settings = settings
-        self._prices = Prices(StepCosts(), limits)
-        self._ranked_share = 1.0
+        self._basis = Basis(StepCosts())
+        self._prices = Prices(self._basis.costs, limits)
         self._waiting = waiting
         self._queue = WaitingQueue(settings, limits.slots)
         self._backfill = Backfill(nu)
@@ -62,16 +80,12 @@ class Ranking:
         if self._by_cost:
             self._queue.concurrency = self._prices.concurrency(mean_work)
 
-    def is_outdated_by(self, costs: StepCosts, mean_work: Work) -> bool:
-        pairs = zip(costs, self._prices.costs, strict=True)
-        moves = [(new + _TRACE) / (old + _TRACE) for new, old in pairs]
-        shift = abs(self._output_share(mean_work) - self._ranked_share)
-        return self._by_cost and max(max(moves) / min(moves), 1 + shift) > _DRIFT
+    def is_outdated_by(self, basis: Basis) -> bool:
+        return self._by_cost and basis.distance(self._basis) > _DRIFT
 
-    def reprice(self, costs: StepCosts, mean_work: Work) -> None:
+    def rebase(self, basis: Basis) -> None:
         if self._by_cost:
-            self._prices = self._prices._replace(costs=costs)
-            self._ranked_share = self._output_share(mean_work)
+            self._basis, self._prices = basis, self._prices._replace(costs=basis.costs)
             self._queue.rescore_all(lambda ticket: self._score(self._waiting[ticket]))
 
     def picks(self, now: float, room: Room, running: Collection[Request], most: int) -> list[int]:
@@ -99,13 +113,14 @@ class Ranking:
             and now - first.arrived_at < (self._settings.max_wait_seconds or math.inf)
         )
 
-    def _output_share(self, work: Work) -> float:
-        reading = work.prompt_tokens * self._prices.costs.prompt_token
-        return 1 - reading / (self._prices.seconds(work) + _TRACE)
-
     def _score(self, request: Request) -> Score:
         forecast = request.forecast
         if self._settings.cost == "output" and not request.predicted:
             # The paper's rule: the highest score that a prediction could give.
             forecast = exactly(request.limit)
-        return score(self._settings, self._prices, request.prompt, forecast, self._ranked_share)
+        elif request.predicted and (factor := self._basis.correction) != 1:
+            # Predictions that are all too long would drown the prompts, which are known.
+            forecast = forecast.times(min(factor, request.limit / forecast.tail))
+        return score(
+            self._settings, self._prices, request.prompt, forecast, self._basis.output_share
+        )

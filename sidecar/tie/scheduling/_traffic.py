@@ -60,9 +60,13 @@ class Traffic:
         self._generated = self._generated * kept + request.generated
         self._forecast = self._forecast * kept + request.forecast.mean
 
+    @property
+    def correction(self) -> float:
+        """Real tokens for each one that was forecast."""
+        return (self._generated + _PRIOR_TOKENS) / (self._forecast + _PRIOR_TOKENS)
+
     def corrected(self, work: Work) -> Work:
-        """By the real tokens for each forecast one. A bias matters more to load than to order."""
-        factor = (self._generated + _PRIOR_TOKENS) / (self._forecast + _PRIOR_TOKENS)
+        factor = self.correction
         return Work(work.prompt_tokens, factor * work.output_tokens, factor * work.kv_token_steps)
 
     def mean_work(self) -> Work:

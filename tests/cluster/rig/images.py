@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tests.cluster.rig.container import Image
 from tests.support.needs import CACHE, ROOT
-from tie.bench._local import CPU_ENV
+from tie.bench._local import CPU_ENV, cpu_flags
 from tie_operator.rendering._installation import Installation
 
 HUB_MODEL = "HuggingFaceTB/SmolLM2-135M-Instruct"
@@ -36,7 +36,7 @@ def images(folder):
     (folder / "refs").mkdir(parents=True)
     (folder / "refs/main").write_text(snapshot)
     repository = f"/root/.cache/huggingface/hub/models--{HUB_MODEL.replace('/', '--')}"
-    flags = "--dtype=bfloat16 --enforce-eager"
+    flags = " ".join(cpu_flags())
     vllm = image(
         "vllm",
         {"python3": f'[ "$2" = tie.engine ] && set -- "$@" {flags}\nexec {python} "$@"'},
