@@ -16,7 +16,7 @@ from tests.engine.contract.driver import Driver
 from tests.support.waiting import eventually
 from tie.bench._local import metric
 
-SLOTS, STEPS, ROUNDS, DEPTHS = 32, 1000, 3, (0, 100, 3000)
+SLOTS, STEPS, ROUNDS, DEPTHS = 32, 1000, 3, (0, 100)
 
 
 def print_added(requests: Sequence[tuple[str, int]], step_seconds: float) -> None:

@@ -12,6 +12,8 @@ from tests.support.needs import ROOT, need
 from tests.support.sidecar import RunningSidecar
 from tie.cli._main import main
 
+pytestmark = pytest.mark.slow
+
 UV = Path(sys.executable).with_name("uv")
 
 
@@ -67,8 +69,6 @@ def test_the_copied_plugin_works_on_the_oldest_libraries_that_vllm_allows(tmp_pa
 import pathlib, sys, time
 from unittest.mock import Mock
 from tie.engine import _ledger, _link, _metrics
-
-pytestmark = pytest.mark.slow
 ledger = _ledger.Ledger()
 for length in (90, 9):
     ledger.arrive(Mock(max_tokens=99, num_output_tokens=0, text=f"length {length}"), 0)

@@ -86,6 +86,7 @@ def test_a_port_in_use_is_named(capsys):
     assert "Choose another --http-port" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_keep_alive_outlasts_a_broken_predictor_and_a_kill(socket_path, tmp_path):
     (tmp_path / "manifest.json").write_text("{")
     url = f"http://127.0.0.1:{(port := free_port())}"

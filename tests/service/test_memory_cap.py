@@ -11,13 +11,13 @@ from tests.support.needs import ROOT
 from tests.support.waiting import eventually
 from tie_proto._transport import MAX_PROMPT_CHARACTERS, MAX_REQUESTS
 
+pytestmark = pytest.mark.slow
+
 CAP_BYTES = 400 * 2**20
 PROGRAM = f"""
 import pathlib, resource, sys, psutil
 from tests.service.client import Client
 from tests.support.sidecar import RunningSidecar
-
-pytestmark = pytest.mark.slow
 with RunningSidecar(pathlib.Path(sys.argv[1])) as sidecar:
     with Client(sidecar.socket) as warm_up:
         warm_up.report()
