@@ -70,13 +70,13 @@ def test_a_trace_keeps_its_times_and_shifts_to_its_long_prompts():
 
 
 @pytest.mark.slow
-def test_the_command_halves_the_best_hpas_wait_at_no_more_cost(tmp_path, capsys):
+def test_the_command_halves_the_in_flight_scalers_wait_at_the_least_cost(tmp_path, capsys):
     assert tuple(PATTERNS) == _SCENARIOS
     plot = tmp_path / "plot.png"
     assert main(["bench", "autoscale", "--scenario=shift", "--json", f"--plot={plot}"]) == 0
     tie, hpa, fixed, in_flight = rows = json.loads(capsys.readouterr().out)
     assert [row["policy"] for row in rows] == ["tie", "hpa", "fixed", "in-flight"]
     assert hpa["p90_wait_s"] == min(each["p90_wait_s"] for each in hpa["sweep"])
-    assert tie["p90_wait_s"] <= min(hpa["p90_wait_s"] / 2, in_flight["p90_wait_s"])
+    assert tie["p90_wait_s"] <= min(in_flight["p90_wait_s"] / 2, CHAT_POD.costs.step)
     assert tie["gpu_hours"] <= min(row["gpu_hours"] for row in (hpa, fixed, in_flight))
     assert plot.read_bytes().startswith(b"\x89PNG")
