@@ -29,7 +29,8 @@ def serve(driver, url):
         driver.step()
         return [request.request_id for request in driver.scheduler.waiting] == SHORTEST_FIRST
 
-    eventually(lambda: pressure()["engines"] == 1)
+    # Tokens that are made before the stream is answered would be replayed, and not counted.
+    eventually(lambda: driver.scheduler._tie_link._following)
     for name, (prompt, length) in REQUESTS.items():
         driver.add(name, length, prompt)
         driver.step()

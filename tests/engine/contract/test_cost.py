@@ -84,7 +84,8 @@ def test_a_look_that_fails_loses_nothing(start, log, monkeypatch):
         driver.add(name, 3)
     driver.drain()
     assert driver.finished == ["a", "b"]
-    assert log.text.count("cannot look into the prefix cache (AttributeError)") == 1
+    (warning,) = {record for record in log.records if "prefix cache" in record.getMessage()}
+    assert "AttributeError" in warning.getMessage()
 
 
 def test_looking_again_keeps_to_its_share_of_the_time(monkeypatch):
