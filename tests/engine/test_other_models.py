@@ -27,19 +27,21 @@ def test_pooling_requests(encoder_dir, tmp_path):
         eventually(lambda: metric(server.sidecar_url, "tie_prompt_tokens_total") > len(texts))
         assert metric(server.sidecar_url, "tie_kv_tokens") == math.inf
 
-        def flood():
-            with ThreadPoolExecutor(8) as pool:
-                calls = [pool.submit(call, server, "/v1/embeddings", input=long) for _ in range(8)]
-            refused = [error for each in calls if (error := each.exception())]
-            assert all(error.code == 503 for error in refused)
-            return refused
+        def rejecting():
+            report = Report.model_validate_json(get(f"{server.sidecar_url}/pressure"))
+            return report.rejected_seconds_per_second and report
 
+        # Any three of these pass the limit of 40.
         long = ["tax law " * 100] * 20
-        eventually(flood)
-        refused = metric(server.url, "vllm:admission_rejections_total")
-        eventually(lambda: metric(server.sidecar_url, "tie_rejected_requests_total") == refused)
-        report = Report.model_validate_json(get(f"{server.sidecar_url}/pressure"))
-    assert report.arriving_seconds_per_second > 0 < report.rejected_seconds_per_second
+        with ThreadPoolExecutor(8) as pool:
+            calls = [pool.submit(call, server, "/v1/embeddings", input=long) for _ in range(8)]
+            report = eventually(rejecting)
+        assert {error.code for each in calls if (error := each.exception())} == {503}
+        counters = (server.url, "vllm:admission_rejections_total")
+        eventually(
+            lambda: metric(server.sidecar_url, "tie_rejected_requests_total") == metric(*counters)
+        )
+    assert report.arriving_seconds_per_second > 0
     policy, pods = Autoscaling(maxReplicas=8), [Readings().pressure(report)] * 3
     assert Scaler(3, now=-1000).decide(policy, pods, 3, now=0).replicas >= 3
     likeness = [

@@ -59,9 +59,9 @@ def run(args: argparse.Namespace) -> int:
     check_target(args.plot)
     policy = Autoscaling.model_validate({"maxReplicas": args.max_replicas})
     traces = [_from_trace(path, args) for path in args.trace or ()]
-    names = dict.fromkeys(args.scenario or (() if traces else _SCENARIOS))
+    patterns = dict.fromkeys(args.scenario or (() if traces else _SCENARIOS))
     comparisons = []
-    for scenario in (*(from_pattern(name, args.seed) for name in names), *traces):
+    for scenario in (*(from_pattern(name, args.seed) for name in patterns), *traces):
         print(f"Simulating {scenario.name}: {len(scenario.workload):,} requests", file=sys.stderr)
         comparisons.append(compare(scenario, policy, args.start_seconds, args.seed))
     target = in_flight_target(comparisons)
@@ -70,7 +70,8 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps(rows, indent=2))
     else:
         figures = (Column(heading, justify="right") for heading in _COLUMNS.values())
-        table = Table("Scenario", "Policy", *figures, title="Simulated autoscaling", box=None)
+        names = (Column("Scenario", overflow="fold"), Column("Policy", no_wrap=True))
+        table = Table(*names, *figures, title="Simulated autoscaling", box=None)
         for row in rows:
             label = f"{row['policy']}, target {row['target']}" if "target" in row else row["policy"]
             table.add_row(f"{row['scenario']}", f"{label}", *(f"{row[c]:.1f}" for c in _COLUMNS))
