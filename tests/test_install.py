@@ -68,13 +68,17 @@ def test_the_copied_plugin_works_on_the_oldest_libraries_that_vllm_allows(tmp_pa
     program = """
 import pathlib, sys, time
 from unittest.mock import Mock
-from tie.engine import _ledger, _link, _metrics
+from tie.engine import _ledger, _link, _metrics, _rejections, _reporter, _steps
+from tie_proto.v1 import scheduler_pb2 as pb
 ledger = _ledger.Ledger()
 for length in (90, 9):
-    ledger.arrive(Mock(max_tokens=99, num_output_tokens=0, text=f"length {length}"), 0)
+    sizes = {"max_tokens": 99, "num_prompt_tokens": 2, "num_output_tokens": 0}
+    ledger.arrive(Mock(sampling_params=Mock(ignore_eos=False), text=f"length {length}", **sizes), 0)
+steps, rejections = _steps.StepLog(), _rejections.Rejections(0)
+hello = pb.Hello(slots=1, step_tokens=99)
+reporter = _reporter.Reporter(hello, ledger, steps, rejections, lambda r: r.text, lambda: 0)
 with _metrics.published():
-    metrics = _metrics.FallbackMetrics(0)
-    link = _link.SidecarLink(pathlib.Path(sys.argv[1]), 1, ledger, lambda r: r.text, metrics)
+    link = _link.SidecarLink(pathlib.Path(sys.argv[1]), reporter, _metrics.FallbackMetrics(0))
     for _ in range(1200):
         if link.advice()[0] == (2, 1):
             break

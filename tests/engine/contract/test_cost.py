@@ -63,18 +63,18 @@ def test_looking_changes_neither_the_cache_nor_its_statistics(start, monkeypatch
     monkeypatch.setattr("tie.engine._prefix_cache._TIME_SHARE", 1000)
 
     def state_after_traffic(driver):
-        cache, counted = driver.scheduler.kv_cache_manager, []
-        monkeypatch.setattr(cache.prefix_cache_stats, "record", lambda **hit: counted.append(hit))
-        monkeypatch.setattr(cache, "make_prefix_cache_stats", cache.prefix_cache_stats.__class__)
+        cache = driver.scheduler.kv_cache_manager
+        # Each step would otherwise take the statistics away.
+        monkeypatch.setattr(cache, "make_prefix_cache_stats", type(cache.prefix_cache_stats))
         for number in range(12):
             driver.add(f"r{number}", 9, prompt=f"{number % 3} {OTHER}")
         driver.drain()
         free = cache.block_pool.free_block_queue.get_all_free_blocks()
-        return counted, [block.block_id for block in free]
+        return cache.prefix_cache_stats, [block.block_id for block in free]
 
     ours, stock = (state_after_traffic(start(tie=tie, slots=1, blocks=60)) for tie in (True, False))
     assert ours == stock
-    assert len(ours[0]) == 12 and any(hit["num_hits"] for hit in ours[0])
+    assert ours[0].requests == 12 and ours[0].hits > 0
 
 
 def test_a_look_that_fails_loses_nothing(start, log, monkeypatch):
