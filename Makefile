@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 UV_VERSION := 0.13.15
 # Generated code refuses a runtime older than its generator, so the generator stays at the floor.
-PROTOC := grpcio-tools==1.63.2
+PROTOC := $(BIN)/uv run --no-project --isolated --python $(BIN)/python --with grpcio-tools==1.63.2 \
+	--with 'setuptools<80' python -m grpc_tools.protoc -Iproto --python_out=proto --pyi_out=proto
 
 export TIE_ENCODER ?= $(CURDIR)/.cache/models/encoder
 # Every vLLM process would compile its thousands of modules again.
@@ -20,7 +21,7 @@ $(BIN)/uv:
 
 .venv/installed: pyproject.toml constraints.txt overrides.txt | $(BIN)/uv
 	$(BIN)/uv pip install --python $(BIN)/python --constraint constraints.txt \
-		--override overrides.txt --group dev --editable '.[train,operator]'
+		--override overrides.txt --group dev --editable '.[train,operator,router]'
 	touch $@
 
 setup: .venv/installed ## install into .venv; fetch models, data, helm and kubectl into .cache
@@ -43,14 +44,14 @@ lint: .venv/installed ## ruff, strict mypy, import layers and the proto's style
 	$(BIN)/buf lint proto
 
 proto: $(BIN)/uv ## regenerate the protocol's Python code
-	$(BIN)/uv run --no-project --isolated --python $(BIN)/python --with $(PROTOC) \
-		--with 'setuptools<80' python -m grpc_tools.protoc -Iproto --python_out=proto \
-		--pyi_out=proto --grpc_python_out=proto proto/tie_proto/v1/scheduler.proto
+	$(PROTOC) --grpc_python_out=proto proto/tie_proto/v1/scheduler.proto
+	$(PROTOC) proto/tie_proto/v1/ext_proc.proto
 
 pin: $(BIN)/uv ## rewrite constraints.txt after a change to the dependencies
 	$(BIN)/uv pip compile --quiet --python $(BIN)/python --no-header --no-annotate --all-extras \
 		--group dev --override overrides.txt --output-file constraints.txt pyproject.toml
 
 -include benchmarks/benchmarks.mk
+-include benchmarks/router.mk
 -include scripts/predictor.mk
 -include tests/cluster/cluster.mk
