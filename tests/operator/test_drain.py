@@ -2,6 +2,8 @@ import asyncio
 import subprocess
 import sys
 
+import pytest
+
 from tie.bench._local import free_port
 from tie.engine import _drain
 
@@ -39,6 +41,24 @@ def test_the_drain_waits_for_requests_and_asks_clients_to_reconnect(monkeypatch)
         assert (await call("GET", "/health"))["status"] == 503
         finish.set()
         assert ((await request)["status"], (await drain)["status"]) == (200, 204)
+
+    asyncio.run(scenario())
+
+
+@pytest.mark.parametrize("kind", [{"type": "websocket"}, {"type": "http", "method": "GET"}])
+def test_the_drain_waits_for_a_session_or_a_resumed_stream(kind, monkeypatch):
+    monkeypatch.setattr(_drain, "QUIET_SECONDS", 0)
+
+    async def scenario():
+        hang_up = asyncio.Event()
+        app = _drain.Drain(lambda *_: hang_up.wait())
+        session = asyncio.create_task(app(kind | {"path": "/v1/realtime"}, None, None))
+        hook = {"type": "http", "method": "GET", "path": "/tie/drain", "client": ("127.0.0.1", 1)}
+        drain = asyncio.create_task(app(hook, None, lambda _: asyncio.sleep(0)))
+        await asyncio.sleep(0.05)
+        assert not drain.done()
+        hang_up.set()
+        await asyncio.gather(session, drain)
 
     asyncio.run(scenario())
 

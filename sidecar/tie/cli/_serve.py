@@ -66,9 +66,9 @@ def _check_what_the_sidecar_would_retry_for_ever(args: argparse.Namespace) -> No
 
 def _with_a_drain(arguments: list[str]) -> list[str]:
     """Asked to stop, vLLM aborts its requests unless it has a timeout and a lone API server."""
-    if "--config" in arguments:  # Flags would override the file.
-        return arguments
     flags = {word.partition("=")[0].replace("_", "-") for word in arguments}
+    if "--config" in flags:  # Flags would override the file.
+        return arguments
 
     def given(*names: str) -> bool:
         """vLLM takes any unambiguous start of a flag."""

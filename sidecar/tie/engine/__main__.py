@@ -7,20 +7,18 @@ import threading
 import time
 
 from tie._errors import TieError
-from tie.engine import _rejections, _stock
+from tie.engine import _home, _rejections, _stock
+from tie.engine._arguments import for_vllm
 from tie.engine._preflight import check_installation
-
-_FLAG = "--scheduler-cls"
 
 
 def _serve(arguments: list[str]) -> None:
-    if any(word.partition("=")[0].replace("_", "-") == _FLAG for word in arguments):
-        raise TieError(f"{_FLAG} would replace TIE's scheduler: remove it")
+    arguments = for_vllm(arguments)
     check_installation()
     from tie.engine._metrics import published
 
     with published(), _rejections.counted():
-        _stock.serve([*arguments, f"{_FLAG}=tie.engine._scheduler.create"])
+        _stock.serve(arguments)
 
 
 def _stop_with(parent: int) -> None:
@@ -35,6 +33,7 @@ if __name__ == "__main__":
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     if parent := os.environ.pop("_TIE_PARENT_PID", None):
         threading.Thread(target=_stop_with, args=(int(parent),), daemon=True).start()
+    _home.settle(os.environ)
     try:
         _serve(sys.argv[1:])
     except TieError as error:

@@ -30,7 +30,7 @@ class Drain:
         self._last_active = 0.0
 
     async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http":
+        if scope["type"] == "lifespan":
             await self._app(scope, receive, send)
         elif scope["path"] == _PATH and (scope.get("client") or [""])[0] == "127.0.0.1":
             await self._wait_until_quiet()
@@ -39,15 +39,14 @@ class Drain:
             # With no other pod, kube-proxy keeps sending to a stopping one for as long as it is
             # ready, and it would never go quiet. The kubelet has ended the liveness probe by now.
             await _answer(send, 503)
-        elif scope["method"] == "GET":  # Scrapes go on to the end.
-            await self._app(scope, receive, self._closing(send))
-        else:
+        else:  # A WebSocket session is one request, for as long as it is open.
             self._in_flight += 1
             try:
                 await self._app(scope, receive, self._closing(send))
             finally:
                 self._in_flight -= 1
-                self._last_active = time.monotonic()
+                if scope.get("method") != "GET":  # Scrapes go on to the end.
+                    self._last_active = time.monotonic()
 
     def _closing(self, send: Send) -> Send:
         async def send_closing(message: Message) -> None:

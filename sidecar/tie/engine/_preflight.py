@@ -43,6 +43,7 @@ def check_installation() -> None:
     try:
         importlib.import_module("vllm.entrypoints.cli.main")
         importlib.import_module("tie.engine._scheduler")
+        importlib.import_module("tie.engine._key")
         _rehearse()
     except Exception as error:
         raise incompatible(error) from error
@@ -50,6 +51,7 @@ def check_installation() -> None:
 
 def _rehearse() -> None:
     """Touches what the first request would."""
+    from vllm.entrypoints.serve.middleware.authenticate import AuthenticationMiddleware
     from vllm.sampling_params import SamplingParams
     from vllm.v1.core.kv_cache_coordinator import KVCacheCoordinator
     from vllm.v1.core.kv_cache_manager import KVCacheManager
@@ -65,6 +67,7 @@ def _rehearse() -> None:
     attrgetter("schedule", "update_from_output", "shutdown", "_free_request")(Scheduler)
     attrgetter("prefix_cache_lookup_enabled", "usage")(KVCacheManager)
     attrgetter("find_longest_cache_hit")(KVCacheCoordinator)
+    attrgetter("verify_token")(AuthenticationMiddleware)
     attrgetter("ref_cnt")(KVCacheBlock(0))
     attrgetter("_record_admission_rejection")(AsyncLLM)
     attrgetter(*_STEP_FIELDS)(SchedulerOutput.make_empty())
