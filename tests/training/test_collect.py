@@ -29,7 +29,10 @@ class Handler(BaseHTTPRequestHandler):
         if isinstance(failure, int) or not prompt.isdigit():
             self.reply(failure or 400, {"error": {"message": "not today"}})
             return
-        length = min(int(prompt), request["max_tokens"])
+        if request["model"] == "reasoning" and "max_tokens" in request:
+            self.reply(400, {"error": {"message": "Use 'max_completion_tokens' instead."}})
+            return
+        length = min(int(prompt), request.get("max_tokens") or request["max_completion_tokens"])
         choice = {"finish_reason": failure or ("stop" if length == int(prompt) else "length")}
         self.reply(200, {"choices": [choice], "usage": {"completion_tokens": length}})
 
@@ -92,6 +95,17 @@ def test_twenty_answers_for_each_prompt_with_cut_ones_censored(
     sent = {(each["model"], each["temperature"], each["key"]) for each in server.requests}
     assert sent == {("listed", 0.7, "Bearer secret")}
     assert "secret" not in out.read_text()
+
+
+def test_a_model_that_refuses_max_tokens_gets_the_newer_name(tie, command, server, out):
+    tie(*command, "--model", "reasoning", "--samples", 2, "--concurrency", 1)
+    assert (answers(out), len(server.requests)) == (complete(2), 1 + 6)
+
+
+def test_an_answer_that_was_stopped_for_repeating_itself_is_censored(tie, command, server, out):
+    server.failures = ["repetition"]
+    tie(*command, "--prompts", 1, "--samples", 1)
+    assert answers(out) == {("5", 5, True): 1}
 
 
 def test_passing_failures_are_retried(tie, command, server, out):

@@ -1,5 +1,6 @@
 """Loading from a folder or the Hugging Face hub, quietly and with failures that users can fix."""
 
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import transformers
 
 from tie._errors import TieError
+
+_MAX_CAUSE = 500
 
 
 @contextmanager
@@ -19,5 +22,6 @@ def loading(what: str, fix: str) -> Iterator[None]:
     except (
         Exception
     ) as error:  # The hub, its HTTP client, JSON and safetensors each have their own.
-        cause = str(error).partition("\n")[0].rstrip(". ")
+        # The hub's first line is only a status code. The cause comes after it.
+        cause = textwrap.shorten(str(error), _MAX_CAUSE, placeholder=" ...").rstrip(". ")
         raise TieError(f"cannot load {what}: {cause}. {fix}") from error

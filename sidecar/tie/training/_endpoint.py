@@ -16,6 +16,8 @@ FIRST_PAUSE_SECONDS = 0.5
 _MAX_PAUSE_SECONDS = 60.0
 _TRANSIENT = {408, 409, 425, 429}
 _ABOUT_THE_PROMPT = {400, 413, 422}
+_CUT_SHORT = ("length", "model_length", "content_filter", "repetition")
+_NEWER_LIMIT = "max_completion_tokens"
 _FIXES = {
     401: "set OPENAI_API_KEY",
     403: "check OPENAI_API_KEY",
@@ -47,6 +49,7 @@ class Endpoint:
         self._session = session
         self._url = _base_url(url)
         self._retries = retries
+        self._limit_name = "max_tokens"
 
     async def only_model(self) -> str:
         match await self._call("models", None):
@@ -56,13 +59,25 @@ class Endpoint:
 
     async def sample(self, row: Row, sampling: Sampling) -> tuple[int, bool]:
         """The answer's length in tokens, and whether it was cut short."""
-        request = {"messages": row.messages, **vars(sampling)}
-        match await self._call("chat/completions", request):
+        match await self._chat(row, sampling, self._limit_name):
             case {"usage": {"completion_tokens": int(length)}, "choices": [dict(choice), *_]}:
                 reason = choice.get("finish_reason")
                 at_limit = reason is None and length >= sampling.max_tokens
-                return length, at_limit or reason in ("length", "content_filter")
+                return length, at_limit or reason in _CUT_SHORT
         raise TieError(f"{self._url} answered without usage.completion_tokens; is it OpenAI's API?")
+
+    async def _chat(self, row: Row, sampling: Sampling, limit_name: str) -> Any:
+        """Some servers ignore the limit's newer name, and reasoning models refuse its older one."""
+        request = {"messages": row.messages, **vars(sampling)}
+        request[limit_name] = request.pop("max_tokens")
+        try:
+            return await self._call("chat/completions", request)
+        except Refused as refusal:
+            if limit_name == _NEWER_LIMIT or _NEWER_LIMIT not in str(refusal):
+                raise
+        answer = await self._chat(row, sampling, _NEWER_LIMIT)
+        self._limit_name = _NEWER_LIMIT
+        return answer
 
     async def _call(self, route: str, request: object) -> Any:
         attempt = 0
