@@ -92,7 +92,9 @@ spec:
               model:
                 properties:
                   name:
-                    description: The model's Hugging Face id. With `claim`, only a name for it.
+                    description: The model's Hugging Face id, bare or as `hf://org/model[:revision]`,
+                      or an address that vLLM reads itself, such as `s3://`. With `claim`, only a name
+                      for it.
                     maxLength: 256
                     pattern: ^[A-Za-z0-9_/][-A-Za-z0-9_./:]*$
                     type: string
@@ -190,6 +192,10 @@ spec:
                 - fieldPath: .revision
                   message: applies to the hub, so it cannot go with claim
                   rule: '!(has(self.claim) && has(self.revision))'
+                - fieldPath: .name
+                  message: 'cannot start with pvc://, oci:// or ollama://: for a model on a volume, set
+                    claim'
+                  rule: has(self.claim) || !self.name.matches('^(pvc|oci|ollama)://')
                 description: The model to serve.
               replicas:
                 description: 'How many pods serve it. Ignored while `autoscaling` is set. Default: `1`.'
@@ -203,7 +209,8 @@ spec:
                     maxLength: 512
                     pattern: ^[A-Za-z0-9][-A-Za-z0-9_./:@]*$
                     type: string
-                    description: A stock vLLM image. Unset means the chart's `engine.image`, or `engine.cpuImage`.
+                    description: A stock vLLM image. Unset means the chart's image for `gpuResource`,
+                      or for the CPU.
                   gpus:
                     description: 'GPUs for each replica. 0 runs on the CPU. Default: `1`.'
                     maximum: 64
@@ -219,7 +226,18 @@ spec:
                     maximum: 64
                     minimum: 1
                     type: integer
-                    description: How many GPUs each layer is split over. Unset means all of `gpus`.
+                    description: How many GPUs each layer is split over. Unset means `gpus` over the other
+                      parallel sizes, those in `extraArgs` included.
+                  pipelineParallelSize:
+                    maximum: 64
+                    minimum: 1
+                    type: integer
+                    description: How many stages the layers are divided into, each on GPUs of its own.
+                  dataParallelSize:
+                    maximum: 64
+                    minimum: 1
+                    type: integer
+                    description: How many engines one replica runs, each on GPUs of its own.
                   maxNumSeqs:
                     maximum: 65536
                     minimum: 1
@@ -230,7 +248,8 @@ spec:
                     maximum: 2147483647
                     minimum: 1
                     type: integer
-                    description: The context length in tokens. Unset means the model's own.
+                    description: The context length in tokens. Unset means the model's own, or on the
+                      CPU as much of that as fits the default cache.
                   extraArgs:
                     description: 'More vLLM arguments, one word an item, passed as written. Refused, because
                       the operator owns them: `--model`, `--revision`, `--served-model-name`, `--api-key`,
@@ -248,6 +267,9 @@ spec:
                           --tensor-parallel-size --shutdown-timeout --scheduler-cls --host --port --uds
                           --headless --grpc --ssl-keyfile --ssl-certfile --api-server-count''.contains(''
                           '' + self.find(''^[^=]*'').replace(''_'', ''-'')))'
+                      - message: a flag and its value are two items, as in [--dtype, half], or one, as
+                          in --dtype=half
+                        rule: '!self.matches(''^--?[a-z][-a-z0-9_.]*[ \t]'')'
                     maxItems: 128
                     type: array
                   env:
@@ -300,6 +322,10 @@ spec:
                         description: Amounts that the container may not exceed, by resource name.
                     type: object
                     description: CPU and memory for vLLM. /dev/shm counts as memory.
+                  restricted:
+                    description: 'Meet the restricted Pod Security Standard: vLLM runs as its image''s
+                      user 2000, with no capabilities. Default: `false`.'
+                    type: boolean
                   startupSeconds:
                     description: 'How long vLLM may take to download and load the model before it is restarted.
                       Default: `3600`.'
@@ -318,6 +344,14 @@ spec:
                   message: must divide gpus
                   rule: '!has(self.tensorParallelSize) || self.tensorParallelSize < 1 || (has(self.gpus)
                     ? self.gpus : 1) % self.tensorParallelSize == 0'
+                - fieldPath: .gpus
+                  message: must be 0, or a multiple of the product of the parallel sizes
+                  rule: '!(has(self.pipelineParallelSize) || has(self.dataParallelSize)) || (has(self.tensorParallelSize)
+                    ? self.tensorParallelSize : 1) * (has(self.pipelineParallelSize) ? self.pipelineParallelSize
+                    : 1) * (has(self.dataParallelSize) ? self.dataParallelSize : 1) < 1 || (has(self.gpus)
+                    ? self.gpus : 1) % ((has(self.tensorParallelSize) ? self.tensorParallelSize : 1) *
+                    (has(self.pipelineParallelSize) ? self.pipelineParallelSize : 1) * (has(self.dataParallelSize)
+                    ? self.dataParallelSize : 1)) == 0'
                 - fieldPath: .resources
                   message: 'must not ask for GPUs: set gpus'
                   rule: '!has(self.resources) || !(has(self.resources.requests) && (has(self.gpuResource)
@@ -648,7 +682,7 @@ spec:
                 items:
                   properties:
                     type:
-                      description: '`Ready`, `Available`, `Degraded` or `UpToDate`.'
+                      description: '`Ready`, `Available`, `Degraded`, `UpToDate` or `Queueing`.'
                       type: string
                     status:
                       description: Whether it holds.

@@ -14,6 +14,8 @@ engine:
   image: vllm/vllm-openai:v0.32.0
   # The same, where engine.gpus is 0.
   cpuImage: vllm/vllm-openai-cpu:v0.32.0
+  # The same, by GPU resource. While `image` is the stock one, AMD and Intel get its ROCm and XPU builds.
+  images: {}
 
 # The namespaces to serve, which must exist. Empty means all.
 watchNamespaces: []

@@ -53,14 +53,15 @@ def test_render_prints_what_the_operator_writes(cluster, model):
     shared = [flag for flag in flags if "-image=" in flag or "--operator-namespace=" in flag]
     rendered = subprocess.run(
         [sys.executable, "-m", "tie.cli", "render", "-", *shared],
-        input=json.dumps(model.manifest(**spec)).encode(),
+        input=json.dumps(model.get()).encode(),
         check=True,
         capture_output=True,
     ).stdout
     objects = list(yaml.safe_load_all(rendered))
     assert {each["kind"] for each in objects} == set(PLURALS)
     for each in objects:
-        assert contains(model.child(PLURALS[each["kind"]]), each), each["kind"]
+        live = cluster.get(PLURALS[each["kind"]], model.namespace, each["metadata"]["name"])
+        assert contains(live, each), each["kind"]
 
 
 def test_drift_is_repaired(cluster, model):

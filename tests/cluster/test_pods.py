@@ -3,12 +3,15 @@
 from pathlib import Path
 
 import pytest
+from prometheus_client import CollectorRegistry, Histogram, generate_latest
 
 from tests.cluster.rig.cluster import Model, call, metric, names
 from tests.cluster.rig.node import GPUS
 from tests.support.waiting import eventually, throughout
 from tie_operator.rendering._installation import Installation
+from tie_operator.resource._inference import LABEL
 
+HOSTNAME = "kubernetes.io/hostname"
 LISTEN = "0A"
 SECRET = {"name": "hub", "key": "token"}
 CUDA_ERROR = "torch.OutOfMemoryError: CUDA out of memory, near the prompt 'private'"
@@ -68,6 +71,43 @@ def test_a_rollout_with_no_spare_gpu_completes(model):
     eventually(lambda: not old & names(model.endpoints()))
 
 
+def test_a_rollout_completes_past_anti_affinity_or_a_gate(cluster, model):
+    """The test plays Kueue, with quota for one pod."""
+    alone = {"labelSelector": {"matchLabels": {LABEL: "model"}}, "topologyKey": HOSTNAME}
+    affinity = {"podAntiAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": [alone]}}
+    gated = Model(cluster, model.namespace, "gated").apply()
+    model.apply(podTemplate={"spec": {"affinity": affinity}})
+    old = names(model.wait().pods()) | names(gated.wait().pods())
+    gated.patch(podTemplate={"spec": {"schedulingGates": [{"name": "example.com/quota"}]}})
+    model.patch(engine={"maxNumSeqs": 8})
+    assert not old & names(model.wait().endpoints())
+
+    gated.wait("SchedulingGated")
+    eventually(lambda: not old & names(gated.pods()))
+    [name] = names(gated.pods())
+    cluster.patch("pods", model.namespace, name, {"spec": {"schedulingGates": None}})
+    gated.wait()
+
+
+def test_a_pod_that_its_node_turns_away_is_reported(cluster, model):
+    [pod] = eventually(model.apply(podTemplate={"spec": {"schedulerName": "absent"}}).pods)
+    rejected = {"reason": "UnexpectedAdmissionError", "message": "Pod was rejected: no device"}
+    status = {"status": {"phase": "Failed", **rejected}}
+    cluster.patch("pods", model.namespace, f"{pod['metadata']['name']}/status", status)
+    assert "no device" in model.wait("RejectedByNode", "Degraded").condition("Ready")["message"]
+
+
+def test_a_model_whose_requests_never_wait_is_told(model):
+    [pod] = model.apply().wait().pods()
+    registry = CollectorRegistry()
+    waits = Histogram("tie_wait_seconds", "", registry=registry)
+    for seconds in [0.02] * 500 + [3]:
+        waits.observe(seconds)
+    call(pod, 9400, "/metrics", "PUT", data=generate_latest(registry))
+    assert "maxNumSeqs" in eventually(lambda: model.events().get("NoQueue"))
+    assert model.condition("Queueing")["status"] == "False"
+
+
 @pytest.mark.parametrize(
     ("engine", "reason"),
     [({"image": "no/such:image"}, "ImagePullFailed"), ({"gpus": GPUS + 1}, "Unschedulable")],
@@ -79,6 +119,13 @@ def test_a_bad_update_leaves_the_old_pod_serving(model, engine, reason):
     model.wait(reason)
     throughout(2, lambda: names(model.endpoints()) == old)
     assert model.condition("Available")["status"] == "True"
+
+
+def test_a_restricted_pod_passes_that_pod_security_level(cluster, model):
+    level = {"pod-security.kubernetes.io/enforce": "restricted"}
+    cluster.patch("namespaces", None, model.namespace, {"metadata": {"labels": level}})
+    model.apply().wait("PodsRefused")
+    assert eventually(model.apply(engine={"restricted": True}).wait().endpoints)
 
 
 def test_the_sidecar_outlives_the_drain(cluster, model):

@@ -90,6 +90,7 @@ def test_a_rolling_update_under_load_loses_no_request(rig, smollm, report):
 
 def test_the_sidecar_chooses_the_order(pod):
     assert call(pod, 8000, "/v1/models").status_code == 401
+    assert call(pod, 8000, "/invocations", "POST", json={"prompt": "Hi"}).status_code == 401
     # On two cores vLLM can starve the sidecar into a fallback, and such a burst shows nothing.
     for _ in range(3):
         eventually(lambda: not metric(pod, 8000, "tie_engine_fallback"))

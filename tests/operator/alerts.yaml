@@ -7,6 +7,12 @@ tests:
       - {series: 'tie_engine_fallback{pod="good"}', values: 0x17 1 1 1}
       - {series: 'tie_predictor_ready{pod="bad"}', values: 0x20}
       - {series: 'tie_predictor_ready{pod="good"}', values: 0x5 1x14}
+      - {series: 'tie_prediction_weight{pod="bad"}', values: 0x20}
+      - {series: 'tie_ranking_tau{pod="bad"}', values: 0x20}
+      - {series: 'tie_prediction_weight{pod="good"}', values: 0x10 1x9}
+      - {series: 'tie_ranking_tau{pod="good"}', values: 0x10 0.4x9}
+      - {series: 'tie_prediction_weight{pod="idle"}', values: 0x20}
+      - {series: 'tie_ranking_tau{pod="idle"}', values: NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN}
       - {series: 'tie_oldest_wait_seconds{pod="bad"}', values: 0+60x20}
       - {series: 'tie_oldest_wait_seconds{pod="good"}', values: 200x20}
       - {series: 'tie_queue_depth{pod="bad"}', values: 9x20}
@@ -33,6 +39,7 @@ tests:
         exp_samples:
           - {labels: '{alertname="TIESidecarFallback", pod="bad"}', value: 1}
           - {labels: '{alertname="TIEPredictorMissing", pod="bad"}', value: 1}
+          - {labels: '{alertname="TIEPredictionsNoBetterThanChance", pod="bad"}', value: 1}
           - {labels: '{alertname="TIERequestStarving", pod="bad"}', value: 1}
           - {labels: '{alertname="TIEQueueStalled", pod="bad"}', value: 1}
           - {labels: '{alertname="TIEBudgetExhausted", inference="bad"}', value: 1}

@@ -1,8 +1,11 @@
 import pytest
 
 from tests.operator.builders import body
+from tie_operator.control._events import events
+from tie_operator.resource._status import AutoscalingStatus
 from tie_operator.status._conditions import Observation, status
-from tie_operator.status._failures import Cause, room_to_surge
+from tie_operator.status._failures import Cause
+from tie_operator.status._rollout import room_to_surge
 from tie_operator.status._states import condition
 
 
@@ -18,6 +21,14 @@ def deployment(*, generation=1, **counts):
 def unschedulable(message):
     scheduled = {"type": "PodScheduled", "reason": "Unschedulable", "message": message}
     return {"metadata": {"name": "p"}, "status": {"conditions": [scheduled]}}
+
+
+def at(minute):
+    return f"2026-01-01T00:{minute:02}:00Z"
+
+
+def pod(made_at, **status):
+    return {"metadata": {"name": f"p{made_at}", "creationTimestamp": at(made_at)}, "status": status}
 
 
 def after(previous, now="then", **seen):
@@ -50,9 +61,46 @@ def test_a_long_message_fits_an_event():
     [
         ("1 Insufficient nvidia.com/gpu.", 1, False),
         ("1 Insufficient nvidia.com/gpu.", 2, True),
+        ("1 node(s) didn't match pod anti-affinity rules.", 1, False),
+        ("1 node(s) didn't have free ports for the requested pod ports.", 1, False),
         ("1 node(s) didn't match Pod's node affinity/selector.", 1, True),
     ],
 )
 def test_only_a_rollout_that_lacks_room_gives_up_an_old_pod(message, updated, room):
     rolling = deployment(replicas=2, updatedReplicas=updated)
-    assert room_to_surge(rolling, [unschedulable(message)]) is room
+    assert room_to_surge(rolling, [unschedulable(message)], at(0)) is room
+
+
+def test_only_a_gate_that_stays_gives_up_an_old_pod():
+    gated = pod(0, conditions=[{"type": "PodScheduled", "reason": "SchedulingGated"}])
+    rolling = deployment(replicas=2)
+    assert [room_to_surge(rolling, [gated], at(minute)) for minute in (0, 1)] == [True, False]
+
+
+UNREADY = [{"type": "Ready", "status": "False", "lastTransitionTime": at(10)}]
+EVICTED = pod(0, phase="Failed", reason="Evicted", message="Low on memory.", conditions=UNREADY)
+REJECTED = pod(10, phase="Failed", reason="UnexpectedAdmissionError", message="Pod was rejected: x")
+
+
+@pytest.mark.parametrize(
+    ("pods", "minute", "reason"),
+    [
+        ([EVICTED], 10, "Evicted"),
+        ([EVICTED, pod(10)], 30, "Evicted"),
+        ([REJECTED, pod(10)], 10, "RejectedByNode"),
+        ([EVICTED, pod(10, conditions=[{"type": "Ready", "status": "True"}])], 11, "Healthy"),
+        ([EVICTED, pod(30)], 30, "Healthy"),
+    ],
+    ids=["not replaced", "replacement loads", "rejected", "replaced", "a later scale-up"],
+)
+def test_a_lost_pod_counts_until_it_is_replaced(pods, minute, reason):
+    found = after(body(), at(minute), deployment=deployment(readyReplicas=0), pods=pods)
+    assert condition(found, "Degraded")["reason"] == reason
+
+
+@pytest.mark.parametrize(("granted", "told"), [(1, []), (2, ["ScaledUp"])])
+def test_a_first_decision_that_adds_replicas_is_an_event(granted, told):
+    fixed = after(body(), deployment=deployment())
+    decision = AutoscalingStatus(wantedReplicas=2, grantedReplicas=granted, reason="", message="")
+    scaled = after(fixed, deployment=deployment(), autoscaling=decision)
+    assert [event["reason"] for event in events(fixed, scaled, "operator")] == told

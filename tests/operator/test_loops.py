@@ -9,6 +9,7 @@ from aiohttp.test_utils import TestServer as Server
 
 from tests.scheduling.pod import Pod
 from tie.scheduling._pressure import pressure
+from tie_operator.autoscaling._pressure import Readings
 from tie_operator.control._poller import Poller
 from tie_operator.control._worklist import WorkQueue
 
@@ -47,9 +48,9 @@ def poll(handler):
         async with Server(app) as server, aiohttp.ClientSession() as session:
             urls = [str(server.make_url(path)) for path in ("/", "/good")]
             async with asyncio.TaskGroup() as tasks:
-                poller = Poller(session, tasks)
+                poller = Poller(session, tasks, lambda: Readings().read)
                 await poller.refresh(urls, patience=10)
-        return [poller.pressure(url) for url in urls]
+        return [poller.latest(url) for url in urls]
 
     return asyncio.run(scenario())
 

@@ -23,7 +23,7 @@ def pod(**spec):
 def built(**spec):
     model, installation = inference(**spec), Installation(namespace="tie-system")
     manifests = objects(model, installation, revision(model, installation, None), replicas=1)
-    return {manifest["kind"]: manifest for manifest in manifests}
+    return {each["kind"]: each for each in manifests if each["metadata"]["name"] == "llama"}
 
 
 def test_the_sidecar_understands_every_flag_that_it_is_given():
@@ -46,6 +46,17 @@ def test_gpus_set_the_limit_the_parallelism_and_the_image():
     [cpu] = pod(engine={"gpus": 0})["containers"]
     assert (cpu["resources"], cpu["image"]) == ({}, Installation.cpu_engine_image)
     assert not [word for word in cpu["args"] if "parallel" in word]
+
+
+def test_state_is_shared_across_rollouts_but_not_across_models_or_resources():
+    def owner(name="llama", **spec):
+        sidecar = pod_template(inference(name, **spec), Installation())["spec"]["initContainers"][1]
+        return next(each["value"] for each in sidecar["env"] if each["name"] == "TIE_STATE_OWNER")
+
+    assert owner() == owner(replicas=3, engine={"maxNumSeqs": 8}, sidecar={"image": "other"})
+    others = [{"name": "org/other"}, {"name": "org/model", "revision": "v2"}]
+    others += [{"name": "org/model", "claim": {"name": "c", "path": path}} for path in "ab"]
+    assert len({owner(), owner("again"), *(owner(model=model) for model in others)}) == 6
 
 
 def test_a_users_tolerations_leave_the_one_for_gpus():
@@ -81,7 +92,7 @@ def test_the_overlay_adds_to_the_pod_but_cannot_move_it_out_of_the_service():
     template = pod_template(inference(podTemplate=overlay), Installation())
     assert {LABEL: "llama", "team": "a"}.items() <= template["metadata"]["labels"].items()
     [engine] = template["spec"]["containers"]
-    assert [variable["name"] for variable in engine["env"]] == ["PYTHONPATH", "TIE_SOCKET", "A"]
+    assert {"PYTHONPATH", "TIE_SOCKET", "A"} <= {variable["name"] for variable in engine["env"]}
 
 
 @pytest.mark.parametrize(
@@ -98,10 +109,11 @@ def test_merge(base, overlay, merged):
     assert merge(base, overlay) == merged
 
 
-def test_the_network_policy_opens_the_sidecar_to_the_operator_alone():
+def test_the_network_policy_opens_the_sidecar_to_the_operator_and_its_peers():
     engine, sidecar = built(networkPolicy={})["NetworkPolicy"]["spec"]["ingress"]
     assert (engine["ports"][0]["port"], engine["from"]) == (8000, [{"podSelector": {}}])
-    [operator] = sidecar["from"]
+    operator, peers = sidecar["from"]
+    assert peers == {"podSelector": {"matchLabels": {LABEL: "llama"}}}
     assert "tie-system" in operator["namespaceSelector"]["matchLabels"].values()
 
 

@@ -14,6 +14,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.pod }} has not loaded its predictor. Check spec.predictor."
+      - alert: TIEPredictionsNoBetterThanChance
+        # Tau is NaN until enough answers have finished, and a new pod has learned nothing yet.
+        expr: tie_prediction_weight < 0.1 and tie_ranking_tau <= 1
+        for: 15m
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} cannot rank its answers, and orders by prompt cost and arrival. Check predictor.onlineLearning, or train a predictor."
       - alert: TIERequestStarving
         expr: tie_oldest_wait_seconds > 300
         for: 1m

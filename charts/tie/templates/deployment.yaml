@@ -34,6 +34,9 @@ spec:
             - --sidecar-image={{ include "tie.image" . }}
             - --engine-image={{ .Values.engine.image }}
             - --cpu-engine-image={{ .Values.engine.cpuImage }}
+            {{- range $resource, $image := .Values.engine.images }}
+            - --engine-image-for={{ $resource }}={{ $image }}
+            {{- end }}
             {{- range .Values.watchNamespaces }}
             - --watch-namespace={{ . }}
             {{- end }}

@@ -62,6 +62,9 @@ class Readings:
         self._queued_for = 0
         self._has_queued = False
 
+    def read(self, page: bytes) -> Pressure:
+        return self.pressure(Report.model_validate_json(page))
+
     def pressure(self, report: Report) -> Pressure:
         if report.waiting_seconds is None:
             return self._in_tokens(report)

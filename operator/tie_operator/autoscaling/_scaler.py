@@ -58,7 +58,7 @@ class Scaler:
             average = self._smooth(reading.offered, now)
             behind = reading.are_behind(policy.target_queue_seconds)
             self._bursts.observe(reading.offered, average, behind, current > len(pods), now)
-            decision = self._recommend(policy, reading, average, current)
+            decision = self._recommend(policy, reading, average, behind, current)
         else:
             decision = Decision(current, "PressureUnknown", "No replica reports its pressure.", 0)
         if unknown := len(pods) - len(known) + reading.unrated:
@@ -72,7 +72,7 @@ class Scaler:
         return decision.limited(min(decision.replicas, high), "AtMaximum", f"At most {high}.")
 
     def _recommend(
-        self, policy: Autoscaling, pods: Reading, sustained: float, current: int
+        self, policy: Autoscaling, pods: Reading, sustained: float, behind: bool, current: int
     ) -> Decision:
         recent = pods.offered
         if not pods.has_work and sustained < _NO_LOAD:
@@ -81,7 +81,6 @@ class Scaler:
             return Decision(current, "PressureUnknown", "No step is measured yet.", current)
 
         waiting = fmean(pods.queues)
-        behind = pods.are_behind(policy.target_queue_seconds)
         # A queue past its target shows that a rise is no accident, so the average is not awaited.
         arriving = max(recent, sustained) if behind else sustained
         if behind and recent < _NO_LOAD:

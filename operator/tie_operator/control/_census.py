@@ -16,13 +16,9 @@ from tie_operator.kube._cache import Cache, Key, key_of
 from tie_operator.kube._kinds import DEPLOYMENT, INFERENCE, NODE, POD
 from tie_operator.resource._inference import Inference
 from tie_operator.resource._schema import Json
-from tie_operator.status._states import condition, fits_nowhere, has_ended, is_draining, is_ready
+from tie_operator.status._states import condition, fits_nowhere, has_ended, is_draining, is_serving
 
 _NOBODY = Member(policy=None, gpu_resource="", gpus_per_replica=0, replicas=0)
-
-
-def is_serving(pod: Json) -> bool:
-    return is_ready(pod) and not is_draining(pod)
 
 
 def members(cache: Cache, read: Callable[[Json], Pressure | None]) -> dict[str, Member]:

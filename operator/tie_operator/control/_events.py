@@ -34,16 +34,19 @@ def _news(before: Json, after: Json) -> Iterator[tuple[str, str, str]]:
         ("Degraded", "True", "Warning"),
         ("Ready", "True", "Normal"),
         ("UpToDate", "False", "Normal"),
+        ("Queueing", "False", "Normal"),
     ):
         was, now = condition(before, kind), condition(after, kind)
-        if now["status"] == worth_telling and now["reason"] != was.get("reason"):
+        if now.get("status") == worth_telling and now["reason"] != was.get("reason"):
             yield severity, now["reason"], now["message"]
 
     was, now = (body.get("status", {}).get("autoscaling", {}) for body in (before, after))
     if not now:
         return
     granted, wanted = now["grantedReplicas"], now["wantedReplicas"]
-    previous = was.get("grantedReplicas", granted)
+    # A first decision is set against the pods that there were, of which a rollout has extra.
+    existing = before.get("status", {}).get("replicas", granted)
+    previous = was.get("grantedReplicas", min(existing, granted))
     note = f"Wanted {wanted}, granted {granted}. {now['message']}"
     if granted != previous:
         yield "Normal", "ScaledUp" if granted > previous else "ScaledDown", note

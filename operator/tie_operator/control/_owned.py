@@ -15,55 +15,68 @@ class NotOwnedError(Exception):
     pass
 
 
-def owned(cache: Cache, kind: Kind, owner: Json) -> Json | None:
+def owned(cache: Cache, kind: Kind, owner: Json, name: str | None = None) -> Json | None:
+    """With no name, the object that is named after its owner."""
+    name = name or key_of(INFERENCE, owner).short_name
+    return _all_owned(cache, kind, owner).get(name)
+
+
+def _all_owned(cache: Cache, kind: Kind, owner: Json) -> dict[str, Json]:
     siblings = cache.of(kind, key_of(INFERENCE, owner))
-    return next((body for body in siblings if _is_controlled_by(body, owner)), None)
+    return {body["metadata"]["name"]: body for body in siblings if _is_controlled_by(body, owner)}
 
 
 class Writer:
     def __init__(self, api: Api, cache: Cache) -> None:
         self._api, self._cache = api, cache
-        # What each object looked like when it was last known to be right.
-        self._settled: dict[Key, dict[Kind, str]] = {}
+        # What each object, by kind and name, looked like when it was last known to be right.
+        self._settled: dict[Key, dict[tuple[Kind, str], str]] = {}
 
     async def sync(self, owner: Json, manifests: list[Json]) -> None:
-        wanted = {OWNED[manifest["kind"]]: _stamp(manifest, owner) for manifest in manifests}
-        wanted = {kind: body for kind, body in wanted.items() if self._cache.serves(kind)}
+        wanted = {
+            (OWNED[manifest["kind"]], manifest["metadata"]["name"]): _stamp(manifest, owner)
+            for manifest in manifests
+            if self._cache.serves(OWNED[manifest["kind"]])
+        }
         # All names are checked first, so that a clash leaves no half of a model holding GPUs.
-        found = {kind: await self._find(kind, owner) for kind in wanted}
-        for kind, manifest in wanted.items():
-            await self._apply(kind, manifest, found[kind])
+        found = {(kind, name): await self._find(kind, name, owner) for kind, name in wanted}
+        for (kind, name), manifest in wanted.items():
+            await self._apply(kind, manifest, found[kind, name])
         for kind in OWNED.values():
-            if kind not in wanted and (unwanted := owned(self._cache, kind, owner)):
-                await self._api.delete(kind, unwanted)
-                self._cache.remove(kind, unwanted)
+            for name, body in _all_owned(self._cache, kind, owner).items():
+                # Others may hang objects on a TIEInference too. Only ours carry the digest.
+                ours = _DIGEST in body["metadata"].get("annotations", {})
+                if ours and (kind, name) not in wanted:
+                    await self._api.delete(kind, body)
+                    self._cache.remove(kind, body)
 
     def forget(self, key: Key) -> None:
         self._settled.pop(key, None)
 
-    async def _find(self, kind: Kind, owner: Json) -> Json | None:
+    async def _find(self, kind: Kind, name: str, owner: Json) -> Json | None:
         # The cache has only labelled objects: not a stranger's, nor one that has lost its label.
-        key = key_of(INFERENCE, owner)
-        live = owned(self._cache, kind, owner) or await self._api.get(kind, *key)
+        namespace = owner["metadata"]["namespace"]
+        live = owned(self._cache, kind, owner, name) or await self._api.get(kind, namespace, name)
         if live and not _is_controlled_by(live, owner):
             raise NotOwnedError(
-                f"{kind.name} {key.short_name} exists and does not belong to this TIEInference. "
+                f"{kind.name} {name} exists and does not belong to this TIEInference. "
                 "Delete it, or give the TIEInference another name."
             )
         return live
 
     async def _apply(self, kind: Kind, manifest: Json, live: Json | None) -> None:
         settled = self._settled.setdefault(key_of(kind, manifest), {})
+        which = kind, manifest["metadata"]["name"]
         # The server fills in and respells values, so its own answer is the one exact yardstick.
         # After a restart there is none, and it is enough that every field has the value wanted.
-        if live and kind not in settled and contains(live, manifest):
-            settled[kind] = _fingerprint(live, manifest)
-        if live and settled.get(kind) == _fingerprint(live, manifest):
+        if live and which not in settled and contains(live, manifest):
+            settled[which] = _fingerprint(live, manifest)
+        if live and settled.get(which) == _fingerprint(live, manifest):
             return
         # Either guard makes the write fail if a stranger's object has taken the name meanwhile.
         guard = {"uid": live["metadata"]["uid"]} if live else {"resourceVersion": "1"}
         live = await self._api.apply(kind, manifest | {"metadata": manifest["metadata"] | guard})
-        settled[kind] = _fingerprint(live, manifest)
+        settled[which] = _fingerprint(live, manifest)
         self._cache.put(kind, live)
 
 
@@ -105,7 +118,7 @@ def _fingerprint(live: Json, manifest: Json) -> str:
 
 
 def _is_controlled_by(body: Json, owner: Json) -> bool:
-    return body["metadata"]["name"] == key_of(INFERENCE, owner).short_name and any(
+    return any(
         reference["uid"] == owner["metadata"]["uid"] and reference.get("controller")
         for reference in body["metadata"].get("ownerReferences", [])
     )

@@ -1,56 +1,67 @@
-"""Reads the sidecars' pressure, each on its own, so that a silent one delays no other."""
+"""Reads a page from many pods, each on its own, so that a silent one delays no other."""
 
 import asyncio
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from typing import Generic, TypeVar
 
 import aiohttp
-from pydantic import ValidationError
 
-from tie_operator.autoscaling._pressure import Pressure, Readings, Report
+from tie_operator.resource._schema import Json
 
 _TIMEOUT_SECONDS = 2
 _FRESH_SECONDS = 4
-_MAX_BYTES = 16 * 1024
+
+_T = TypeVar("_T")
 
 
-class Poller:
-    def __init__(self, session: aiohttp.ClientSession, tasks: asyncio.TaskGroup) -> None:
+def url_of(pod: Json, port: int, path: str) -> str:
+    address = pod["status"].get("podIP", "")
+    return f"http://{f'[{address}]' if ':' in address else address}:{port}{path}"
+
+
+class Poller(Generic[_T]):
+    def __init__(
+        self,
+        session: aiohttp.ClientSession,
+        tasks: asyncio.TaskGroup,
+        new_reader: Callable[[], Callable[[bytes], _T]],
+        max_bytes: int = 16 * 1024,
+    ) -> None:
+        """Each URL gets a reader of its own, which raises ValueError on a bad page."""
         self._session, self._tasks = session, tasks
+        self._new_reader, self._max_bytes = new_reader, max_bytes
         self._asking: dict[str, asyncio.Task[None]] = {}
-        self._readings: dict[str, Readings] = {}
-        self._latest: dict[str, tuple[float, Pressure]] = {}
+        self._readers: dict[str, Callable[[bytes], _T]] = {}
+        self._latest: dict[str, tuple[float, _T]] = {}
 
     async def refresh(self, urls: Collection[str], *, patience: float) -> None:
         """Ask them all. An answer that takes longer than `patience` counts from the next round."""
-        self._readings = {url: self._readings.get(url) or Readings() for url in urls}
+        self._readers = {url: self._readers.get(url) or self._new_reader() for url in urls}
         self._latest = {url: self._latest[url] for url in urls if url in self._latest}
         for url in set(urls) - self._asking.keys():
-            self._asking[url] = self._tasks.create_task(self._ask(url, self._readings[url]))
+            self._asking[url] = self._tasks.create_task(self._ask(url, self._readers[url]))
         if self._asking:
             await asyncio.wait(list(self._asking.values()), timeout=patience)
 
-    def pressure(self, url: str) -> Pressure | None:
+    def latest(self, url: str) -> _T | None:
         if url in self._latest:
-            read_at, pressure = self._latest[url]
+            read_at, reading = self._latest[url]
             if time.monotonic() - read_at < _FRESH_SECONDS:
-                return pressure
+                return reading
         return None
 
-    async def _ask(self, url: str, readings: Readings) -> None:
+    async def _ask(self, url: str, read: Callable[[bytes], _T]) -> None:
         try:
             async with (
                 asyncio.timeout(_TIMEOUT_SECONDS),
                 self._session.get(url, allow_redirects=False, raise_for_status=True) as response,
             ):
                 body = b""
-                while chunk := await response.content.read(_MAX_BYTES - len(body)):
+                while chunk := await response.content.read(self._max_bytes - len(body)):
                     body += chunk
-            self._latest[url] = (
-                time.monotonic(),
-                readings.pressure(Report.model_validate_json(body)),
-            )
-        except (aiohttp.ClientError, TimeoutError, ValidationError):
+            self._latest[url] = time.monotonic(), read(body)
+        except (aiohttp.ClientError, TimeoutError, ValueError):
             pass  # Its last reading goes stale, and the status then says that it is unknown.
         finally:
             del self._asking[url]

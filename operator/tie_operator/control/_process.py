@@ -15,8 +15,8 @@ from prometheus_client.core import Metric
 from tie._errors import TieError
 from tie_operator.control._autoscaler import Autoscaler
 from tie_operator.control._metrics import model_metrics, process_metrics
-from tie_operator.control._poller import Poller
 from tie_operator.control._reconciler import Reconciler
+from tie_operator.control._waits import Waits
 from tie_operator.control._worklist import WorkQueue
 from tie_operator.kube._api import Api, connect
 from tie_operator.kube._audit import Audit
@@ -88,9 +88,10 @@ class _Operator:
             asyncio.TaskGroup() as tasks,
         ):
             options = self._options
-            autoscaler = Autoscaler(self._cache, Poller(session, tasks), options.gpu_budget)
+            autoscaler = Autoscaler(self._cache, session, tasks, options.gpu_budget)
+            waits = Waits(self._cache, session, tasks)
             reconciler = Reconciler(
-                self._api, self._cache, autoscaler, options.installation, self._identity
+                self._api, self._cache, autoscaler, waits, options.installation, self._identity
             )
 
             async def reconcile(key: Key) -> bool:
@@ -103,6 +104,7 @@ class _Operator:
             try:
                 for body in self._cache.all(INFERENCE):
                     queue.add(key_of(INFERENCE, body))
+                tasks.create_task(waits.run(queue.add))
                 await autoscaler.run(queue.add)
             finally:
                 self._autoscaler, self._cache.on_change = None, lambda key: None

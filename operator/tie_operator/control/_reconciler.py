@@ -1,5 +1,6 @@
 """One pass over a TIEInference: write its objects, then say how they are doing."""
 
+import asyncio
 import logging
 from datetime import UTC, datetime
 
@@ -7,6 +8,8 @@ from tie._errors import TieError
 from tie_operator.control._autoscaler import Autoscaler
 from tie_operator.control._events import events
 from tie_operator.control._owned import NotOwnedError, Writer, owned
+from tie_operator.control._pods import model_pods
+from tie_operator.control._waits import Waits
 from tie_operator.kube._api import Api, ApiError
 from tie_operator.kube._cache import Cache, Key, key_of
 from tie_operator.kube._kinds import DEPLOYMENT, EVENT, INFERENCE, POD
@@ -16,7 +19,9 @@ from tie_operator.rendering._revision import revision
 from tie_operator.resource._inference import API_VERSION, KIND, Inference
 from tie_operator.resource._schema import Json
 from tie_operator.status._conditions import Observation, status
-from tie_operator.status._failures import Cause, room_to_surge
+from tie_operator.status._failures import GATE_SECONDS, Cause
+from tie_operator.status._rollout import room_to_surge
+from tie_operator.status._states import condition, is_gated
 
 _log = logging.getLogger(__name__)
 
@@ -31,12 +36,14 @@ class Reconciler:
         api: Api,
         cache: Cache,
         autoscaler: Autoscaler,
+        waits: Waits,
         installation: Installation,
         identity: str,
     ) -> None:
         self._api, self._cache, self._autoscaler = api, cache, autoscaler
         self._installation, self._identity = installation, identity
-        self._writer = Writer(api, cache)
+        self._waits, self._writer = waits, Writer(api, cache)
+        self._reminded: set[Key] = set()
 
     async def reconcile(self, key: Key) -> bool:
         """Return False if the pass should be tried again even though nothing changes."""
@@ -75,11 +82,28 @@ class Reconciler:
             seen.obstacle = Cause("ApplyFailed", str(error))
         self._observe(body, seen)
         await self._report(body, seen)
+        if any(map(is_gated, seen.pods)):
+            self._remind(key_of(INFERENCE, body))
         return seen.obstacle is None
 
     def _observe(self, body: Json, seen: Observation) -> None:
+        key = key_of(INFERENCE, body)
         seen.deployment = owned(self._cache, DEPLOYMENT, body)
-        seen.pods = self._cache.of(POD, key_of(INFERENCE, body)) if seen.deployment else []
+        seen.pods = model_pods(self._cache, key) if seen.deployment else []
+        # What an earlier leader found stands until the pods have been asked again.
+        earlier = {"True": True, "False": False}.get(condition(body, "Queueing").get("status", ""))
+        seen.queueing = self._waits.verdicts.get(key, earlier)
+
+    def _remind(self, key: Key) -> None:
+        """A gate that stays is news, though no object changes."""
+
+        def look_again() -> None:
+            self._reminded.remove(key)
+            self._cache.on_change(key)
+
+        if key not in self._reminded:
+            self._reminded.add(key)
+            asyncio.get_running_loop().call_later(GATE_SECONDS / 6, look_again)
 
     async def _write(self, inference: Inference, replicas: int, seen: Observation) -> None:
         pods = revision(inference, self._installation, seen.deployment)
@@ -88,7 +112,7 @@ class Reconciler:
             seen.endpoint = inference.endpoint
             if seen.autoscaling and replicas < seen.deployment["spec"]["replicas"]:
                 await self._mark_emptiest(seen.pods)
-        room = room_to_surge(seen.deployment, seen.pods)
+        room = room_to_surge(seen.deployment, seen.pods, _now())
         manifests = objects(
             inference, self._installation, pods, replicas=replicas, room_to_surge=room
         )
@@ -111,7 +135,7 @@ class Reconciler:
                 _log.warning("Cannot mark pod %s: %s", pod["metadata"]["name"], error)
 
     async def _report(self, body: Json, seen: Observation) -> None:
-        fresh = status(body, seen, now=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"))
+        fresh = status(body, seen, _now())
         if fresh == body.get("status"):
             return
         metadata = {name: body["metadata"][name] for name in ("name", "namespace", "uid")}
@@ -121,3 +145,7 @@ class Reconciler:
         for event in events(body, written, self._identity):
             _log.info("%s: %s: %s", key_of(INFERENCE, body), event["reason"], event["note"])
             await self._api.create(EVENT, event)
+
+
+def _now() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -1,7 +1,7 @@
 """One builder for each kind that a TIEInference becomes."""
 
+from tie_operator.rendering._containers import ENGINE_PORT, SIDECAR_PORT
 from tie_operator.rendering._installation import Installation
-from tie_operator.rendering._pod import ENGINE_PORT, SIDECAR_PORT
 from tie_operator.rendering._revision import ANNOTATION, Revision
 from tie_operator.resource._inference import LABEL, Inference
 from tie_operator.resource._schema import Json
@@ -25,6 +25,7 @@ def objects(
         *([_network_policy(inference, policy, installation)] if policy else []),
         _deployment(inference, revision, replicas, room_to_surge),
         _service(inference),
+        _pods_service(inference),
         _disruption_budget(inference),
         *([_pod_monitor(inference, monitor)] if monitor else []),
     ]
@@ -66,6 +67,18 @@ def _service(inference: Inference) -> Json:
     return _object(inference, "v1", "Service", spec, annotations=service.annotations)
 
 
+def _pods_service(inference: Inference) -> Json:
+    """A name that resolves to every pod. Those who use it judge a pod's health themselves."""
+    ports = {"http": ENGINE_PORT, "tie-metrics": SIDECAR_PORT}
+    spec = {
+        "clusterIP": "None",
+        "publishNotReadyAddresses": True,
+        "selector": inference.selector,
+        "ports": [{"name": name, "port": port, "protocol": "TCP"} for name, port in ports.items()],
+    }
+    return _object(inference, "v1", "Service", spec, name=inference.pods_name)
+
+
 def _disruption_budget(inference: Inference) -> Json:
     # Not minAvailable, which would keep a node with a lone replica from ever being drained.
     spec = {
@@ -85,9 +98,14 @@ def _network_policy(
         },
         "podSelector": {"matchLabels": _OPERATOR_PODS},
     }
+    siblings = {"podSelector": {"matchLabels": inference.selector}}
     peers = {
         ENGINE_PORT: [*(policy.clients or [{"podSelector": {}}]), *policy.scrapers],
-        SIDECAR_PORT: [operator, *policy.scrapers],
+        SIDECAR_PORT: [
+            operator,
+            siblings,
+            *policy.scrapers,
+        ],
     }
     spec = {
         "podSelector": {"matchLabels": inference.selector},
@@ -119,11 +137,12 @@ def _object(
     kind: str,
     spec: Json,
     *,
+    name: str | None = None,
     labels: dict[str, str] | None = None,
     annotations: dict[str, str] | None = None,
 ) -> Json:
     metadata = {
-        "name": inference.short_name,
+        "name": name or inference.short_name,
         "namespace": inference.namespace,
         "labels": (labels or {}) | inference.labels,
     }

@@ -50,6 +50,6 @@ def _parse(body: Json, default_namespace: str) -> Inference:
                 f"metadata.{field}: must be a name of lower-case letters, digits and '-'"
             )
     try:
-        return Inference.parse(body | {"metadata": metadata})
+        return Inference.parse(body | {"metadata": metadata | {"uid": given.get("uid")}})
     except TieError as error:
         raise TieError(f"{metadata['name']}: {error}") from None

@@ -31,6 +31,11 @@ def short_name(name: str) -> str:
     return f"{stem[:54].rstrip('-')}-{digest(name)[:8]}"
 
 
+def part_name(short: str, part: str) -> str:
+    """For the further objects of a TIEInference. The "tie" keeps them clear of users' own names."""
+    return short_name(f"{short}-tie-{part}")
+
+
 @dataclass(frozen=True)
 class Inference:
     body: Json
@@ -62,6 +67,22 @@ class Inference:
             "app.kubernetes.io/managed-by": "tie-operator",
             **self.selector,
         }
+
+    @property
+    def pods_name(self) -> str:
+        """Of the headless Service that lists the model's pods."""
+        return part_name(self.short_name, "pods")
+
+    @property
+    def pods_host(self) -> str:
+        return f"{self.pods_name}.{self.namespace}.svc"
+
+    @property
+    def state_owner(self) -> str:
+        """Pods may share what they have learned while this is the same."""
+        model = self.spec.model
+        claim = model.claim and [model.claim.name, model.claim.path]
+        return digest([self.body["metadata"].get("uid"), *model.source, claim])
 
     @property
     def endpoint(self) -> str:

@@ -47,7 +47,9 @@ class Rule:
     def __get_pydantic_json_schema__(
         self, schema: CoreSchema, handler: GetJsonSchemaHandler
     ) -> Json:
-        return {**handler(schema), "x-kubernetes-validations": [self.validation()]}
+        described = handler(schema)
+        earlier = described.get("x-kubernetes-validations", [])
+        return {**described, "x-kubernetes-validations": [*earlier, self.validation()]}
 
 
 class Section(BaseModel):

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from tie.scheduling._settings import Cost, Policy, Settings
+from tie_operator.resource._engine import Engine
+from tie_operator.resource._model import Model
 from tie_operator.resource._references import Claim, Resources, SecretKey
 from tie_operator.resource._schema import (
     Embedded,
@@ -16,7 +18,6 @@ from tie_operator.resource._schema import (
     or_default,
     text,
 )
-from tie_operator.resource._serving import Engine, Model
 
 _MAX_REPLICAS = 1000
 

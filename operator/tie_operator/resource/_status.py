@@ -9,7 +9,7 @@ from tie_operator.resource._schema import Section
 
 class Condition(Section):
     type: str
-    """`Ready`, `Available`, `Degraded` or `UpToDate`."""
+    """`Ready`, `Available`, `Degraded`, `UpToDate` or `Queueing`."""
     status: Literal["True", "False"]
     """Whether it holds."""
     reason: str

@@ -11,6 +11,14 @@ from tie_operator.status._states import condition, is_rolling
 _MAX_MESSAGE = 1000  # An Event's note may have 1,024 bytes.
 _HEALTHY = Cause("Healthy", "No pod is failing.")
 _CURRENT = Cause("Current", "The pods are as this operator would build them.")
+_QUEUEING = {
+    True: Cause("RequestsWait", "Requests wait for a slot, and TIE orders them."),
+    False: Cause(
+        "NoQueue",
+        "Under 1% of requests have waited a second, so TIE has nothing to order. If answers slow "
+        "down under load, lower engine.maxNumSeqs. If not, fewer replicas may do.",
+    ),
+}
 
 
 @dataclass
@@ -24,6 +32,8 @@ class Observation:
     endpoint: str | None = None
     up_to_date: bool = True
     autoscaling: AutoscalingStatus | None = None
+    #: Whether requests wait. None until that is known.
+    queueing: bool | None = None
     #: Why the spec could not be carried out, if it could not.
     obstacle: Cause | None = None
 
@@ -33,7 +43,7 @@ def status(body: Json, seen: Observation, now: str) -> Json:
     name = short_name(metadata["name"])
     counts = deployment.get("status", {})
     ready = counts.get("readyReplicas", 0)
-    failure = seen.obstacle or next(failures(deployment, seen.pods), None)
+    failure = seen.obstacle or next(failures(deployment, seen.pods, now), None)
     serving = Cause("Serving", f"{ready} of {deployment.get('spec', {}).get('replicas', 0)} ready.")
     was = condition(body, "Ready")
     settled = (was.get("status"), was.get("observedGeneration")) == ("True", metadata["generation"])
@@ -49,6 +59,8 @@ def status(body: Json, seen: Observation, now: str) -> Json:
         "Degraded": (failure is not None, failure or _HEALTHY),
         "UpToDate": (seen.up_to_date, _CURRENT if seen.up_to_date else outdated),
     }
+    if seen.queueing is not None:
+        verdicts["Queueing"] = (seen.queueing, _QUEUEING[seen.queueing])
     since = {
         (earlier["type"], earlier["status"]): earlier["lastTransitionTime"]
         for earlier in body.get("status", {}).get("conditions", [])

@@ -5,14 +5,18 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from tie_operator.resource._schema import Json
+from tie_operator.status._losses import latest_loss
 from tie_operator.status._states import (
     condition,
-    fits_nowhere,
     has_ended,
     is_draining,
+    is_gated,
     is_ready,
-    is_rolling,
+    seconds_between,
 )
+
+#: Kueue gates every pod for a moment, so only a gate that stays means that there is no room.
+GATE_SECONDS = 30
 
 
 class Cause(NamedTuple):
@@ -34,41 +38,41 @@ _CRASHES = {
     r"OutOfMemoryError|(out of|KV cache|Free) memory|memory for the cache blocks": Cause(
         "OutOfGPUMemory", "the model does not fit: lower engine.maxModelLen or raise engine.gpus"
     ),
-    r"GatedRepoError|gated repo|RepositoryNotFoundError": Cause(
-        "ModelUnavailable", "the hub refused the model: check model.name and model.tokenSecret"
+    r"GatedRepoError|gated repo|RepositoryNotFoundError|not a valid model identifier"
+    r"|Invalid repository ID|Repo id must": Cause(
+        "ModelUnavailable", "the model was not found or is private: check model.name and its token"
+    ),
+    r"RevisionNotFoundError|not a valid git identifier": Cause(
+        "ModelUnavailable", "the hub has no such revision: check model.revision"
+    ),
+    r"tie: .*--config ": Cause(
+        "ContainerConfigError", "its --config file is unreadable, or sets a flag of the operator's"
     ),
 }
 
 
-def failures(deployment: Json, pods: list[Json]) -> Iterator[Cause]:
+def failures(deployment: Json, pods: list[Json], now: str) -> Iterator[Cause]:
     refused = condition(deployment, "ReplicaFailure")
     if refused.get("status") == "True":
         # Each attempt has a new pod name, which would make for a new status each time.
         yield Cause("PodsRefused", re.sub(r'^pods "[^"]*" ', "A pod ", refused.get("message", "")))
     for pod in sorted(pods, key=lambda pod: pod["metadata"]["name"]):
         if not (is_ready(pod) or is_draining(pod) or has_ended(pod)):
-            for reason, detail in _pod_failures(pod):
+            for reason, detail in _pod_failures(pod, now):
                 yield Cause(reason, f"Pod {pod['metadata']['name']}: {detail}")
+    if lost := latest_loss(deployment, pods, now):
+        # With no name, for the same reason.
+        message = lost.get("message", "")
+        reason = "RejectedByNode" if message.startswith("Pod was rejected") else "Evicted"
+        yield Cause(reason, f"A pod ended with {lost['reason']}: {message}")
     progress = condition(deployment, "Progressing")
     if progress.get("reason") == "ProgressDeadlineExceeded":
         yield Cause("RolloutStalled", progress.get("message", ""))
 
 
-def room_to_surge(deployment: Json | None, pods: list[Json]) -> bool:
-    """False when a rollout waits for room that only its own old pods can give up.
-
-    Any other failure leaves the old pods serving.
-    """
-    if deployment is None or not is_rolling(deployment):
-        return True
-    return not any(
-        re.search("Insufficient |exceeded quota", cause.message)
-        for cause in failures(deployment, [pod for pod in pods if not fits_nowhere(pod)])
-        if cause.reason in ("Unschedulable", "PodsRefused")
-    )
-
-
-def _pod_failures(pod: Json) -> Iterator[Cause]:
+def _pod_failures(pod: Json, now: str) -> Iterator[Cause]:
+    if is_gated(pod) and seconds_between(pod["metadata"]["creationTimestamp"], now) >= GATE_SECONDS:
+        yield Cause("SchedulingGated", "a scheduling gate holds it, as Kueue does without quota")
     scheduled = condition(pod, "PodScheduled")
     if scheduled.get("reason") == "Unschedulable":
         yield Cause("Unschedulable", scheduled.get("message", "").partition(" preemption:")[0])

@@ -1,6 +1,7 @@
 """What state a pod or a Deployment is in."""
 
 import re
+from datetime import datetime
 
 from tie_operator.resource._schema import Json
 
@@ -22,6 +23,14 @@ def is_draining(pod: Json) -> bool:
     return "deletionTimestamp" in pod["metadata"]
 
 
+def is_serving(pod: Json) -> bool:
+    return is_ready(pod) and not is_draining(pod)
+
+
+def is_gated(pod: Json) -> bool:
+    return condition(pod, "PodScheduled").get("reason") == "SchedulingGated"
+
+
 def has_ended(pod: Json) -> bool:
     return pod.get("status", {}).get("phase") in ("Succeeded", "Failed")
 
@@ -34,3 +43,7 @@ def fits_nowhere(pod: Json) -> bool:
 def is_rolling(deployment: Json) -> bool:
     status = deployment.get("status", {})
     return bool(status.get("replicas", 0) > status.get("updatedReplicas", 0))
+
+
+def seconds_between(earlier: str, later: str) -> float:
+    return (datetime.fromisoformat(later) - datetime.fromisoformat(earlier)).total_seconds()

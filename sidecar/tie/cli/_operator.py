@@ -46,11 +46,23 @@ def add_installation_arguments(parser: argparse.ArgumentParser) -> None:
         ("--operator-namespace", Installation.namespace, "where the operator runs"),
     ):
         parser.add_argument(flag, default=default, metavar="NAME", help=f"{meaning} (%(default)s)")
+    parser.add_argument(
+        "--engine-image-for",
+        action="append",
+        default=[],
+        type=_image_for,
+        metavar="RESOURCE=IMAGE",
+        help="vLLM's image for one GPU resource; may be repeated",
+    )
 
 
 def installation(args: argparse.Namespace) -> Installation:
     return Installation(
-        args.sidecar_image, args.engine_image, args.cpu_engine_image, args.operator_namespace
+        sidecar_image=args.sidecar_image,
+        engine_image=args.engine_image,
+        cpu_engine_image=args.cpu_engine_image,
+        namespace=args.operator_namespace,
+        engine_images=dict(args.engine_image_for),
     )
 
 
@@ -79,3 +91,9 @@ def _budget(word: str) -> tuple[str, int]:
     if not (match := re.fullmatch(r"([^=/\s]+/[^=\s]+)=([0-9]+)", word)):
         raise argparse.ArgumentTypeError(f"{word!r} is not of the form nvidia.com/gpu=8")
     return match[1], int(match[2])
+
+
+def _image_for(word: str) -> tuple[str, str]:
+    if not (match := re.fullmatch(r"([^=/\s]+/[^=\s]+)=(\S+)", word)):
+        raise argparse.ArgumentTypeError(f"{word!r} is not of the form amd.com/gpu=IMAGE")
+    return match[1], match[2]

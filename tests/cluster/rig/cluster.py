@@ -11,7 +11,7 @@ from tests.cluster.rig.client import Client
 from tests.cluster.rig.images import LIGHT, STAND_IN_ENGINE
 from tests.cluster.rig.stand_in import IDLE
 from tests.support.waiting import eventually
-from tie_operator.resource._inference import API_VERSION, KIND, LABEL, short_name
+from tie_operator.resource._inference import API_VERSION, KIND, LABEL, part_name, short_name
 
 SYSTEM = "tie-system"
 _ACCOUNT = f"system:serviceaccount:{SYSTEM}:tie-operator"
@@ -194,8 +194,9 @@ class Model:
             raise AssertionError(f"{kind} is not {reason}: {self.get().get('status')}") from None
         return self
 
-    def child(self, plural):
-        return self._cluster.get(plural, self.namespace, short_name(self.name))
+    def child(self, plural, part=None):
+        name = short_name(self.name)
+        return self._cluster.get(plural, self.namespace, part_name(name, part) if part else name)
 
     def pods(self):
         selector = f"{LABEL}={short_name(self.name)}"

@@ -30,7 +30,7 @@ class Image:
 
 
 class Container:
-    def __init__(self, image, sandbox, folder, *, command, env, mounts, user, read_only):
+    def __init__(self, image, sandbox, folder, *, command, env, mounts, user, read_only, hosts):
         """`mounts` are (source, path, read-only)."""
         self._env = image.env | env
         self._started_at = time.monotonic()
@@ -46,6 +46,8 @@ class Container:
             ["mount", "--rbind", "/sys", root / "sys"],
             ["mount", "--rbind", "/dev", root / "dev"],
             ["mount", "-t", "tmpfs", "-o", "size=64m", "none", root / "dev/shm"],
+            ["touch", root / "etc/hosts"],
+            ["mount", "--bind", hosts, root / "etc/hosts"],
         ]
         # These come last, so that a volume at /tmp cannot hide a checkout that lies there.
         own = {ROOT: ROOT, Path(sys.prefix): Path(sys.prefix), **image.folders}

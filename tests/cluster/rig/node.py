@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from tests.cluster.rig import inputs
+from tests.cluster.rig.names import Names
 from tests.cluster.rig.network import NODE_IP, Sandbox
 from tests.cluster.rig.supervisor import Supervisor
 
@@ -18,6 +19,7 @@ class Node:
         self.client, self.images, self.folder = client, images, folder
         #: Every pod that has run here, by uid.
         self.pods = {}
+        self.names = Names(client, folder / "hosts")
         self.closing = threading.Event()
         self._thread = threading.Thread(target=self._run)
 
@@ -46,6 +48,7 @@ class Node:
     def _run(self):
         while not self.closing.wait(0.25):
             with suppress(OSError):  # The API server is down, and the pods carry on.
+                self.names.refresh()
                 bound = self.client.list("pods", fieldSelector=f"spec.nodeName={NAME}")
                 latest = {body["metadata"]["uid"]: body for body in bound}
                 for uid, body in latest.items():

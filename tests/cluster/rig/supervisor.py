@@ -72,6 +72,7 @@ class Supervisor:
             ],
             user=inputs.user(image, pod.body, spec),
             read_only=spec.get("securityContext", {}).get("readOnlyRootFilesystem"),
+            hosts=pod.node.names.path,
         )
         self.restarts += bool(self._last)
         self._state, self._due, self._failures = {"running": {}}, {}, {}

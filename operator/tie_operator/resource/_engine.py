@@ -1,14 +1,16 @@
-"""The `model` and `engine` sections: what vLLM serves, and how it runs."""
+"""The `engine` section: how vLLM runs."""
 
-import re
-from typing import Annotated
+import math
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
+from pydantic_core import PydanticCustomError
 
-from tie_operator.resource._references import Claim, Resources, SecretKey
+from tie_operator.resource._arguments import NOT_RESERVED, ONE_WORD, RESERVED_FLAGS
+from tie_operator.resource._parallelism import tensor_size
+from tie_operator.resource._references import Resources
 from tie_operator.resource._schema import (
     Embedded,
-    HubId,
     Image,
     Rule,
     Section,
@@ -18,59 +20,9 @@ from tie_operator.resource._schema import (
 
 _NVIDIA = "nvidia.com/gpu"
 
-# Flags that a field sets, then flags that would hide vLLM from its probes, Service or drain.
-RESERVED_FLAGS = (
-    *("--model", "--revision", "--served-model-name", "--api-key", "--max-num-seqs"),
-    *("--max-model-len", "--tensor-parallel-size", "--shutdown-timeout", "--scheduler-cls"),
-    *("--host", "--port", "--uds", "--headless", "--grpc", "--ssl-keyfile", "--ssl-certfile"),
-    "--api-server-count",
-)
-_SHORT_FORMS = "^-(tp?|asc?)(=|$)"
 # vLLM's Rust front end runs no Python middleware, and so no drain.
 _RESERVED_VARIABLES = ["PYTHONPATH", "TIE_SOCKET", "VLLM_USE_RUST_FRONTEND"]
-
-
-def _is_reserved(argument: str) -> bool:
-    """vLLM also takes `--flag=value`, underscores, and any unambiguous start of a flag."""
-    flag = argument.split("=")[0].replace("_", "-")
-    if flag.startswith("--"):
-        return any(reserved.startswith(flag) for reserved in RESERVED_FLAGS)
-    return bool(re.match(_SHORT_FORMS, flag))
-
-
-_NOT_RESERVED = Rule(
-    "the operator owns this flag: use the field for it (see kubectl explain "
-    "tieinference.spec.engine.extraArgs)",
-    f"!self.matches('{_SHORT_FORMS}') && !(self.startsWith('--') && "
-    f"' {' '.join(RESERVED_FLAGS)}'.contains(' ' + self.find('^[^=]*').replace('_', '-')))",
-    lambda argument: not _is_reserved(argument),
-)
-
-
-class Model(Section):
-    name: HubId
-    """The model's Hugging Face id. With `claim`, only a name for it."""
-    revision: Annotated[str, text("[A-Za-z0-9_][-A-Za-z0-9_./]*", 256)] | None = None
-    """A branch, tag or commit on the hub. Pin one, so that all replicas load the same weights."""
-    token_secret: SecretKey | None = None
-    """A Hugging Face token, for gated and private models."""
-    claim: Claim | None = None
-    """Load the model from a volume, mounted read-only, instead of the hub."""
-    cache_claim: Claim | None = None
-    """Keep downloads and compiled kernels on a volume, so that later pods start sooner."""
-    served_name: Annotated[str, text(r"[^-\x00-\x1f][^\x00-\x1f]*", 256)] | None = None
-    """The name that clients send as `model`. Unset means `name`."""
-    api_key_secret: SecretKey | None = None
-    """A key that clients must send as their bearer token. Unset leaves the endpoint open."""
-
-    rules = (
-        Rule(
-            "applies to the hub, so it cannot go with claim",
-            "!(has(self.claim) && has(self.revision))",
-            lambda model: not (model.claim and model.revision),
-            field="revision",
-        ),
-    )
+_SIZES = " * ".join(or_default(f"{kind}ParallelSize", 1) for kind in ("tensor", "pipeline", "data"))
 
 
 class Variable(Section):
@@ -99,7 +51,7 @@ class Variable(Section):
 
 class Engine(Section):
     image: Image | None = None
-    """A stock vLLM image. Unset means the chart's `engine.image`, or `engine.cpuImage`."""
+    """A stock vLLM image. Unset means the chart's image for `gpuResource`, or for the CPU."""
     gpus: int = Field(default=1, ge=0, le=64)
     """GPUs for each replica. 0 runs on the CPU."""
     gpu_resource: Annotated[str, text("[a-z0-9][-a-z0-9.]*/[A-Za-z0-9][-A-Za-z0-9_.]*", 253)] = (
@@ -107,12 +59,18 @@ class Engine(Section):
     )
     """The name under which nodes offer those GPUs. Pods tolerate a taint of the same name."""
     tensor_parallel_size: int | None = Field(default=None, ge=1, le=64)
-    """How many GPUs each layer is split over. Unset means all of `gpus`."""
+    """How many GPUs each layer is split over. Unset means `gpus` over the other parallel sizes,
+    those in `extraArgs` included."""
+    pipeline_parallel_size: int | None = Field(default=None, ge=1, le=64)
+    """How many stages the layers are divided into, each on GPUs of its own."""
+    data_parallel_size: int | None = Field(default=None, ge=1, le=64)
+    """How many engines one replica runs, each on GPUs of its own."""
     max_num_seqs: int | None = Field(default=None, ge=1, le=65536)
     """Slots: how many requests run at once. The rest queue. Unset leaves it to vLLM."""
     max_model_len: int | None = Field(default=None, ge=1, le=2**31 - 1)
-    """The context length in tokens. Unset means the model's own."""
-    extra_args: list[Annotated[str, Field(max_length=4096), _NOT_RESERVED]] = Field(
+    """The context length in tokens. Unset means the model's own, or on the CPU as much of that
+    as fits the default cache."""
+    extra_args: list[Annotated[str, Field(max_length=4096), NOT_RESERVED, ONE_WORD]] = Field(
         default=[],
         max_length=128,
         description="More vLLM arguments, one word an item, passed as written. Refused, because "
@@ -123,6 +81,9 @@ class Engine(Section):
     `VLLM_USE_RUST_FRONTEND`."""
     resources: Resources = Resources()
     """CPU and memory for vLLM. /dev/shm counts as memory."""
+    restricted: bool = False
+    """Meet the restricted Pod Security Standard: vLLM runs as its image's user 2000, with no
+    capabilities."""
     startup_seconds: int = Field(default=3600, ge=10, le=86400)
     """How long vLLM may take to download and load the model before it is restarted."""
     drain_seconds: int = Field(default=600, ge=10, le=86400)
@@ -135,6 +96,13 @@ class Engine(Section):
             f"{or_default('gpus', 1)} % self.tensorParallelSize == 0",
             lambda engine: engine.gpus % (engine.tensor_parallel_size or 1) == 0,
             field="tensorParallelSize",
+        ),
+        Rule(
+            "must be 0, or a multiple of the product of the parallel sizes",
+            "!(has(self.pipelineParallelSize) || has(self.dataParallelSize)) || "
+            f"{_SIZES} < 1 || {or_default('gpus', 1)} % ({_SIZES}) == 0",
+            lambda engine: engine.gpus % engine.fields_product == 0,
+            field="gpus",
         ),
         Rule(
             "must not ask for GPUs: set gpus",
@@ -150,3 +118,22 @@ class Engine(Section):
             field="resources",
         ),
     )
+
+    @property
+    def fields_product(self) -> int:
+        sizes = self.tensor_parallel_size, self.pipeline_parallel_size, self.data_parallel_size
+        return math.prod(size or 1 for size in sizes)
+
+    @property
+    def tensor_size(self) -> int | None:
+        fields = {"pipeline": self.pipeline_parallel_size, "data": self.data_parallel_size}
+        return tensor_size(self.gpus, self.tensor_parallel_size, fields, self.extra_args)
+
+    @model_validator(mode="after")
+    def _fits_its_gpus(self) -> Self:
+        """Beyond the API server, which cannot read flags as vLLM does."""
+        try:
+            _ = self.tensor_size
+        except ValueError as error:
+            raise PydanticCustomError("rule", str(error), {"field": "extraArgs"}) from None
+        return self

@@ -1,0 +1,71 @@
+"""Finds out whether a model's requests ever wait, since TIE gains nothing where they do not."""
+
+import asyncio
+from collections.abc import Callable
+from typing import NamedTuple
+
+import aiohttp
+from prometheus_client.parser import text_string_to_metric_families
+
+from tie_operator.control._pods import model_pods
+from tie_operator.control._poller import Poller, url_of
+from tie_operator.kube._cache import Cache, Key, key_of
+from tie_operator.kube._kinds import INFERENCE
+from tie_operator.rendering._containers import SIDECAR_PORT
+from tie_operator.status._states import is_serving
+
+_PERIOD_SECONDS = 15.0
+_PATIENCE_SECONDS = 2.5
+_MAX_BYTES = 256 * 1024
+_HISTOGRAMS = (b"tie_wait_seconds_bucket",)
+#: Requests queue if this share of them wait for over this long. It takes this many to tell.
+_SHARE, _LONG_SECONDS, _ENOUGH = 0.01, 1.0, 200
+
+
+class Counts(NamedTuple):
+    """Since the process started, so that no queue can come and go between two polls."""
+
+    admitted: float
+    waited: float
+
+
+def count(metrics: bytes) -> Counts:
+    lines = b"\n".join(line for line in metrics.splitlines() if line.startswith(_HISTOGRAMS))
+    families = text_string_to_metric_families(lines.decode())
+    buckets = [(float(s.labels.get("le", "")), s.value) for f in families for s in f.samples]
+    admitted = max(value for _, value in buckets)
+    return Counts(admitted, admitted - max(n for bound, n in buckets if bound <= _LONG_SECONDS))
+
+
+class Waits:
+    def __init__(
+        self, cache: Cache, session: aiohttp.ClientSession, tasks: asyncio.TaskGroup
+    ) -> None:
+        self._cache = cache
+        self._poller = Poller(session, tasks, lambda: count, max_bytes=_MAX_BYTES)
+        #: Whether requests queue, or None if too few have come. Absent while no pod has answered.
+        self.verdicts: dict[Key, bool | None] = {}
+
+    async def run(self, on_change: Callable[[Key], None]) -> None:
+        while True:
+            keys = {key_of(INFERENCE, body) for body in self._cache.all(INFERENCE)}
+            urls = {key: self._urls(key) for key in keys}
+            everyone = [url for each in urls.values() for url in each]
+            await self._poller.refresh(everyone, patience=_PATIENCE_SECONDS)
+            earlier, self.verdicts = self.verdicts, {}
+            for key in keys:
+                counts = [each for each in map(self._poller.latest, urls[key]) if each]
+                if counts and len(counts) == len(urls[key]):
+                    self.verdicts[key] = _verdict(counts)
+            for key, _ in self.verdicts.items() - earlier.items():
+                on_change(key)
+            await asyncio.sleep(_PERIOD_SECONDS)
+
+    def _urls(self, key: Key) -> list[str]:
+        serving = filter(is_serving, model_pods(self._cache, key))
+        return [url_of(pod, SIDECAR_PORT, "/metrics") for pod in serving]
+
+
+def _verdict(counts: list[Counts]) -> bool | None:
+    admitted, waited = map(sum, zip(*counts, strict=True))
+    return None if admitted < _ENOUGH else waited >= _SHARE * admitted

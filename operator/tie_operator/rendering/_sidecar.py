@@ -1,0 +1,80 @@
+"""The sidecar, and the init container that hands vLLM the plug-in."""
+
+from tie_operator.rendering._containers import (
+    LOCKED_DOWN,
+    PLUGIN,
+    SCRATCH,
+    SIDECAR_PORT,
+    SOCKET,
+    SOCKETS,
+    Claims,
+    from_secret,
+    variables,
+    words,
+)
+from tie_operator.rendering._installation import Installation
+from tie_operator.resource._inference import Inference
+from tie_operator.resource._schema import Json
+from tie_operator.resource._spec import Spec
+
+
+def plugin_and_sidecar(
+    inference: Inference, installation: Installation, claims: Claims
+) -> list[Json]:
+    spec = inference.spec
+    mounts: list[Json] = [SOCKETS, SCRATCH]
+    flags = {
+        "socket": SOCKET,
+        "http-host": "0.0.0.0",
+        "http-port": SIDECAR_PORT,
+        "keep-alive": True,
+        **ordering_flags(spec, claims, mounts),
+    }
+    common = {
+        "image": spec.sidecar.image or installation.sidecar_image,
+        "resources": spec.sidecar.resources.as_json(),
+        "securityContext": LOCKED_DOWN,
+    }
+    plugin = {
+        "name": "tie-plugin",
+        "command": ["tie", "install-plugin", PLUGIN["mountPath"]],
+        "volumeMounts": [PLUGIN],
+    }
+    # No probes, and its Secret is optional: either could keep vLLM from starting or serving.
+    sidecar = {
+        "name": "tie-sidecar",
+        "restartPolicy": "Always",
+        "command": ["tie", "sidecar"],
+        "args": words(flags),
+        "env": predictor_variables(inference),
+        "ports": [{"name": "tie-metrics", "containerPort": SIDECAR_PORT}],
+        "volumeMounts": mounts,
+    }
+    return [plugin | common, sidecar | common]
+
+
+def ordering_flags(spec: Spec, claims: Claims, mounts: list[Json]) -> Json:
+    """The scheduler's and the predictor's. A predictor on a claim is added to `mounts`."""
+    predictor = spec.predictor
+    source = predictor.name and predictor.name.removeprefix("hf://")
+    if predictor.claim:
+        source = claims.mount(predictor.claim, "predictor", mounts, read_only=True)
+    return {
+        **{name.replace("_", "-"): value for name, value in spec.scheduler},
+        "predictor": source,
+        "batch-size": predictor.batch_size,
+        "batch-wait-ms": predictor.batch_wait_ms,
+        "no-online-learning": not predictor.online_learning,
+        "state-dir": f"{SCRATCH['mountPath']}/state",
+    }
+
+
+def predictor_variables(inference: Inference) -> list[Json]:
+    """The peers are not flags, because an older image that `sidecar.image` pins must start."""
+    values = {
+        "HOME": SCRATCH["mountPath"],
+        "TIE_PEERS": f"{inference.pods_host}:{SIDECAR_PORT}",
+        "TIE_STATE_OWNER": inference.state_owner,
+    }
+    token = inference.spec.predictor.token_secret
+    return [*variables(values), *from_secret("HF_TOKEN", token, optional=True)]
