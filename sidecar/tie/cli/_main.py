@@ -20,6 +20,8 @@ class _Command(NamedTuple):
 _COMMANDS = {
     "serve": _Command("sidecar", "run vLLM and the sidecar on this machine"),
     "sidecar": _Command("sidecar", "run the predictor and the queue"),
+    "router": _Command("router", "run Envoy and a picker in front of several `tie serve`s"),
+    "picker": _Command("sidecar", "hold one queue for all replicas, as Envoy's endpoint picker"),
     "operator": _Command("operator", "run the Kubernetes operator"),
     "render": _Command("operator", "print the objects that a TIEInference becomes"),
     "install-plugin": _Command("engine", "copy the vLLM plug-in into a folder"),

@@ -1,7 +1,7 @@
-"""Restarts a sidecar that dies or hangs. Standard library only, so that little can break it.
+"""Restarts a sidecar or a picker that dies or hangs. Standard library only, so little can break it.
 
-The sidecar proves that it is alive by writing to a pipe. It also stops when that pipe breaks, so
-it never outlives its keeper.
+The child proves that it is alive by writing to a pipe. It also stops when that pipe breaks, so it
+never outlives its keeper.
 """
 
 import logging
@@ -23,16 +23,21 @@ _log = logging.getLogger(__name__)
 
 
 def keep_alive(
-    command: Sequence[str], stopping: threading.Event, hung_seconds: float = _HUNG_SECONDS
+    command: Sequence[str],
+    stopping: threading.Event,
+    hung_seconds: float = _HUNG_SECONDS,
+    *,
+    name: str = "sidecar",
+    stop_seconds: float = _STOP_SECONDS,
 ) -> None:
     pause, longest = _RESTART_SECONDS
     while not stopping.is_set():
         started = time.monotonic()
-        status = _run(command, stopping, hung_seconds)
+        status = _run(command, stopping, hung_seconds, name, stop_seconds)
         if time.monotonic() - started > 10:
             pause = _RESTART_SECONDS[0]
         if not stopping.is_set():
-            _log.warning("The sidecar ended with status %d. Restarting in %g s", status, pause)
+            _log.warning("The %s ended with status %d. Restarting in %g s", name, status, pause)
         stopping.wait(pause)
         pause = min(2 * pause, longest)
 
@@ -47,7 +52,13 @@ def stop(process: "subprocess.Popen[bytes]", seconds: float) -> int:
         return process.wait()
 
 
-def _run(command: Sequence[str], stopping: threading.Event, hung_seconds: float) -> int:
+def _run(
+    command: Sequence[str],
+    stopping: threading.Event,
+    hung_seconds: float,
+    name: str,
+    stop_seconds: float,
+) -> int:
     pulses, child_end = os.pipe()
     try:
         # Its own group, so that Ctrl-C does not stop it while vLLM drains. Not its own session:
@@ -66,9 +77,9 @@ def _run(command: Sequence[str], stopping: threading.Event, hung_seconds: float)
                     break
                 last_pulse = time.monotonic()
             elif time.monotonic() - last_pulse > hung_seconds:
-                _log.warning("The sidecar has hung for %g s", hung_seconds)
+                _log.warning("The %s has hung for %g s", name, hung_seconds)
                 process.kill()
                 break
-        return stop(process, _STOP_SECONDS)
+        return stop(process, stop_seconds)
     finally:
         os.close(pulses)

@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import count
 
+from tie.scheduling._sent_prefixes import SentPrefixes
 from tie.simulator._engine import ArrivalOrder, Engine
 from tie.simulator._job import EngineModel, Job
+from tie.simulator._picker import Picker
 from tie.simulator._routing import Routing
 from tie.simulator._sidecar import Order, Sidecar
 
@@ -19,6 +21,8 @@ class Replica:
     sidecar: Sidecar | None
     created: float
     ready: float
+    name: str
+    prefixes: SentPrefixes
 
 
 class Fleet:
@@ -28,7 +32,8 @@ class Fleet:
         self, model: EngineModel, order: Order | None, replicas: int, routing: Routing, seed: int
     ) -> None:
         self._model, self._order, self._routing = model, order, routing
-        self._random, self._turns = random.Random(seed), count()
+        self._random, self._turns, self._names = random.Random(seed), count(), count()
+        self.picker = Picker(order, model) if routing == "shared-queue" else None
         self.ready = [self._replica(0, 0) for _ in range(replicas)]
         self._loading: list[Replica] = []
         #: When each removed replica was created, and when it had drained.
@@ -40,13 +45,21 @@ class Fleet:
     def submit(self, jobs: Iterable[Job]) -> None:
         """In order of arrival."""
         for job in jobs:
-            self._route(job.arrived).engine.submit(job)
+            if self.picker:
+                self.run_until(job.arrived)
+                self.picker.add(job)
+                self.picker.look(self._engines(), job.arrived)
+            else:
+                self._route(job).engine.submit(job)
 
     def run_until(self, time: float) -> None:
-        while self._loading and self._loading[0].ready <= time:
-            self.ready.append(self._loading.pop(0))
-        for replica in self.ready:
-            replica.engine.run_until(time)
+        if picker := self.picker:
+            while len(self) and picker.next_look < time:
+                self._advance(picker.next_look)
+                picker.look(self._engines(), picker.next_look)
+        self._advance(time)
+        if picker and time < math.inf:
+            picker.look(self._engines(), time)
 
     def resize(
         self, replicas: int, now: float, start_seconds: float, victim: Callable[[], Replica]
@@ -65,17 +78,39 @@ class Fleet:
         living = [(replica.created, end) for replica in (*self.ready, *self._loading)]
         return sum(min(stop, end) - start for start, stop in (*self._lives, *living))
 
+    def _advance(self, time: float) -> None:
+        while self._loading and self._loading[0].ready <= time:
+            self.ready.append(self._loading.pop(0))
+        for replica in self.ready:
+            replica.engine.run_until(time)
+
+    def _engines(self) -> dict[str, Engine]:
+        return {replica.name: replica.engine for replica in self.ready}
+
     def _replica(self, created: float, ready: float) -> Replica:
         sidecar = Sidecar(self._order, self._model) if self._order else None
         engine = Engine(self._model, ArrivalOrder() if sidecar is None else sidecar)
-        return Replica(engine, sidecar, created, ready)
+        prefixes = SentPrefixes(self._model.block_tokens)
+        return Replica(engine, sidecar, created, ready, str(next(self._names)), prefixes)
 
-    def _route(self, now: float) -> Replica:
+    def _route(self, job: Job) -> Replica:
         if self._routing == "round-robin":
             return self.ready[next(self._turns) % len(self.ready)]
         choices = self.ready
-        if self._routing == "least-requests" and len(choices) > 1:
-            self.run_until(now)
-            least = min(replica.engine.unfinished for replica in choices)
-            choices = [replica for replica in choices if replica.engine.unfinished == least]
-        return choices[int(self._random.random() * len(choices))]
+        if self._routing != "random" and len(choices) > 1:
+            self.run_until(job.arrived)
+            # A system prompt would otherwise draw every request to the replica that saw it first.
+            all_in_use = all(one.engine.steps or one.engine.unfinished for one in choices)
+            if self._routing == "prefix-affinity" and all_in_use:
+                choices = _least(choices, lambda one: -one.prefixes.cached_tokens(job.blocks))
+            choices = _least(choices, lambda replica: replica.engine.unfinished)
+        chosen = choices[int(self._random.random() * len(choices))]
+        if self._routing == "prefix-affinity":
+            chosen.prefixes.add(job.blocks, self._model.limits.kv_tokens)
+        return chosen
+
+
+def _least(replicas: list[Replica], measure: Callable[[Replica], int]) -> list[Replica]:
+    values = list(map(measure, replicas))
+    least = min(values)
+    return [one for one, value in zip(replicas, values, strict=True) if value == least]

@@ -2,5 +2,5 @@
 
 from typing import Literal, get_args
 
-Routing = Literal["random", "round-robin", "least-requests"]
+Routing = Literal["random", "round-robin", "least-requests", "prefix-affinity", "shared-queue"]
 ROUTINGS: tuple[Routing, ...] = get_args(Routing)

@@ -1,0 +1,78 @@
+"""`tie picker`"""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+import threading
+from functools import partial
+
+from tie.cli import _options, _picker_options
+from tie.cli._options import between
+from tie.service._keeper import keep_alive
+
+#: Beyond the drain, for saving what it has learned.
+_SAVING_SECONDS = 10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "With VLLM_API_KEY set, a request without that key gets 401."
+    parser.add_argument(
+        "--port",
+        type=between(int, 1, 65535),
+        default=9002,
+        help="serve ext_proc on this port of 127.0.0.1 (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--gateway-port",
+        type=between(int, 1, 65535),
+        metavar="PORT",
+        help="also serve it over TLS on this port of --http-host, for an InferencePool's gateway",
+    )
+    parser.add_argument(
+        "--keep-alive",
+        action="store_true",
+        help="restart the picker when it dies or hangs, instead of exiting",
+    )
+    _picker_options.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    replicas = _picker_options.prepare(args)
+    if args.keep_alive:
+        stopping = threading.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: stopping.set())
+        gateway = [f"--gateway-port={args.gateway_port}"] if args.gateway_port else []
+        command = _picker_options.command(args, f"--port={args.port}", *gateway)
+        seconds = args.drain_seconds + _SAVING_SECONDS
+        keep_alive(command, stopping, name="picker", stop_seconds=seconds)
+        return 0
+
+    # numpy's BLAS would start a thread for every core of the host.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The predictor's thread would otherwise keep the GIL from a request for 5 ms at a time.
+    sys.setswitchinterval(0.0005)
+    import asyncio
+
+    from tie.router._gate import Gate
+    from tie.router._limits import QueueLimits
+    from tie.router._picker import Picker, Ports
+    from tie.service._forecaster import Batching
+    from tie.service._process import load_predictor
+
+    key, learning = os.environ.get("VLLM_API_KEY", ""), not args.no_online_learning
+    picker = Picker(
+        replicas,
+        _options.settings(args),
+        QueueLimits(args.max_queued_requests, args.max_queued_bytes, args.timeout_seconds),
+        Gate(key, args.tenant_header, tuple(args.model_name), args.use_priority),
+        Batching(args.batch_size, args.batch_wait_ms / 1000),
+        partial(load_predictor, args.predictor, args.encoder, learning, args.state_dir),
+    )
+    ports = Ports(args.port, args.http_host, args.http_port, args.gateway_port)
+    asyncio.new_event_loop().run_until_complete(picker.run(ports, args.drain_seconds))
+    # All is saved. An ordinary exit would wait for a thread that may be in a long download.
+    logging.shutdown()
+    os._exit(0)

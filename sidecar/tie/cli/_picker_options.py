@@ -1,0 +1,101 @@
+"""The picker's flags, which `tie router` takes too and hands on."""
+
+import argparse
+import re
+import sys
+
+from tie._errors import TieError
+from tie.cli import _sidecar_options
+from tie.cli._options import between
+from tie.router._limits import QueueLimits
+from tie.router._terms import TENANT_HEADER, Replica
+
+_HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("shared queue").add_argument
+    actions = [
+        add(
+            "--replica",
+            action="append",
+            required=True,
+            metavar="HOST:PORT:SIDECAR_PORT",
+            help="a vLLM and its sidecar, used whenever it is up. A name stands for all its "
+            "addresses. Repeat it for more",
+        ),
+        add(
+            "--max-queued-requests",
+            type=between(int, 0, 200_000),
+            default=QueueLimits.requests,
+            metavar="N",
+            help="past this many, the tenant with the most gets 429 (default: %(default)s)",
+        ),
+        add(
+            "--max-queued-bytes",
+            type=between(int, 0, 2**40),
+            default=QueueLimits.bytes,
+            metavar="N",
+            help="the same for the size of their bodies (default: %(default)s)",
+        ),
+        add(
+            "--timeout-seconds",
+            type=between(float, 0.1, 3600),
+            default=QueueLimits.seconds,
+            metavar="S",
+            help="a request that is held this long gets 503 (default: %(default)g)",
+        ),
+        add(
+            "--tenant-header",
+            default=TENANT_HEADER,
+            metavar="NAME",
+            help="the header that names a request's tenant (default: %(default)s)",
+        ),
+        add(
+            "--model-name",
+            action="append",
+            default=[],
+            metavar="NAME",
+            help="what /v1/models lists while no replica is up. Repeat it for more",
+        ),
+        add(
+            "--use-priority",
+            action="store_true",
+            help="order a tenant's requests by their `priority` first",
+        ),
+        add(
+            "--drain-seconds",
+            type=between(float, 0, 86_400),
+            default=120,
+            metavar="S",
+            help="how long requests get to finish once it is told to stop (default: %(default)s)",
+        ),
+    ]
+    _sidecar_options.add_arguments(parser)
+    parser.set_defaults(http_port=9490)
+    own = {action.option_strings[0]: action.dest for action in actions}
+    parser.set_defaults(picker_flags=own | parser.get_default("sidecar_flags"))
+
+
+def prepare(args: argparse.Namespace) -> list[Replica]:
+    """Fails now on what no restart could mend."""
+    if args.socket:
+        raise TieError("--socket is the sidecar's: a picker has none")
+    replicas = list(dict.fromkeys(map(Replica.parse, args.replica)))
+    if len({replica[:2] for replica in replicas}) < len(replicas):
+        raise TieError("two --replica flags give one HOST:PORT different sidecars")
+    if not _HEADER_NAME.fullmatch(args.tenant_header):
+        raise TieError(f"--tenant-header {args.tenant_header!r} is not a header's name")
+    _sidecar_options.prepare(args)
+    return replicas
+
+
+def command(args: argparse.Namespace, *more: str) -> list[str]:
+    """The command that runs one picker with these flags."""
+    words = [sys.executable, "-m", "tie.cli", "picker"]
+    for flag, name in args.picker_flags.items():
+        given = getattr(args, name)
+        for value in given if isinstance(given, list) else [given]:
+            if value is not None and value is not False:
+                words.append(flag if value is True else f"{flag}={value}")
+    return [*words, *more]

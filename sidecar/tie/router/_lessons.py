@@ -1,0 +1,120 @@
+"""Has requests predicted, and learns from the lengths that the sidecars report."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tie.router._metrics import PickerMetrics
+from tie.scheduling._cost import Prompt
+from tie.scheduling._forecast import from_log_t
+from tie.scheduling._request import Request, distributions
+from tie.scheduling._settings import DEFAULT_NU, Settings
+from tie.scheduling._shared_queue import Entry, SharedQueue
+from tie.service._forecaster import Forecaster
+from tie.service._room import Finish
+
+#: A request that found room is predicted only to be learned from, and so after its first token.
+_HEAD_START_SECONDS = 0.25
+#: How long after an answer's end its sidecar's report is waited for.
+_REPORT_SECONDS = 2.0
+
+
+@dataclass(slots=True)
+class _Case:
+    entry: Entry
+    tag: int
+    #: Until the predictor has it.
+    text: str
+    finish: Finish | None = None
+
+
+class Lessons:
+    def __init__(
+        self, queue: SharedQueue, forecaster: Forecaster, settings: Settings, metrics: PickerMetrics
+    ) -> None:
+        self._queue, self._forecaster = queue, forecaster
+        self._settings, self._metrics = settings, metrics
+        self._cases: dict[Request, _Case] = {}
+        self._by_tag: dict[int, _Case] = {}
+        self._to_predict: deque[tuple[float, _Case]] = deque()
+        self._to_settle: deque[tuple[float, _Case]] = deque()
+
+    @property
+    def horizon(self) -> float:
+        predictor = self._forecaster.predictor
+        return predictor.horizon if predictor else math.inf
+
+    def arrived(self, entry: Entry, text: str, tag: int) -> None:
+        self._cases[entry.request] = case = _Case(entry, tag, text)
+        if entry.samples == 1:
+            self._by_tag[tag] = case
+
+    def predict(self, entry: Entry, now: float) -> None:
+        """Once it is known whether the request has to wait."""
+        if entry.request.ticket in self._queue.waiting:
+            self._predict(self._cases[entry.request])
+        elif case := self._cases.get(entry.request):
+            self._to_predict.append((now + _HEAD_START_SECONDS, case))
+
+    def released(self, entry: Entry) -> None:
+        self._forecaster.postpone(entry.request)
+
+    def ended(self, entry: Entry, now: float) -> None:
+        case = self._cases[entry.request]
+        if entry.placed:
+            self._to_settle.append((now + _REPORT_SECONDS, case))
+        else:
+            self._settle(case)
+
+    def hear(self, finishes: Sequence[Finish]) -> None:
+        for finish in finishes:
+            if case := self._by_tag.get(finish.tag):
+                case.finish = finish
+            elif finish.generated > 1:
+                typical = self._queue.traffic.typical
+                typical.learn(finish.prompt_tokens, finish.generated, finish.complete)
+
+    def tick(self, now: float) -> None:
+        while self._to_predict and self._to_predict[0][0] <= now:
+            self._predict(self._to_predict.popleft()[1])
+        while self._to_settle and self._to_settle[0][0] <= now:
+            self._settle(self._to_settle.popleft()[1])
+
+    def catch_up(self) -> None:
+        """Predicts the requests that came before the predictor had loaded."""
+        for entry in self._queue.waiting.values():
+            self._predict(self._cases[entry.request])
+
+    def _predict(self, case: _Case) -> None:
+        request = case.entry.request
+        if case.text and self._forecaster.predictor:
+            if not request.runs_to_limit:
+                request.limit = min(request.limit, self.horizon)
+            urgent = request.ticket in self._queue.waiting
+            self._forecaster.submit(request, case.text, urgent, self._rescore)
+            case.text = ""
+
+    def _rescore(self, requests: Sequence[Request]) -> None:
+        predictor = self._forecaster.predictor
+        nu = self._settings.nu or (predictor.nu if predictor else DEFAULT_NU)
+        forecasts = from_log_t(*distributions(requests), nu, self._settings.alpha)
+        for request, forecast in zip(requests, forecasts, strict=True):
+            if case := self._cases.get(request):
+                self._queue.predicted(case.entry, forecast)
+
+    def _settle(self, case: _Case) -> None:
+        entry, finish, case.text = case.entry, case.finish, ""
+        del self._cases[entry.request]
+        if self._by_tag.get(case.tag) is case:
+            del self._by_tag[case.tag]
+        if finish and finish.generated:
+            prompt = Prompt(finish.prompt_tokens, min(finish.cached_tokens, finish.prompt_tokens))
+            done = prompt.work(finish.generated, finish.generated**2)
+            seconds = self._queue.settle(entry, done, finish.complete)
+            self._forecaster.learn(entry.request, censored=not finish.complete)
+            self._metrics.lessons.inc()
+        else:
+            seconds = self._queue.settle(entry)
+        self._forecaster.forget(entry.request)
+        self._metrics.used(entry.tenant, seconds)

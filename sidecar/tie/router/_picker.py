@@ -1,0 +1,151 @@
+"""Puts the picker's parts together, keeps them running, and drains them."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import signal
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from tie._errors import TieError
+from tie.router import _server
+from tie.router._dispatcher import Dispatcher
+from tie.router._exchange import Context, Exchange, Parts
+from tie.router._gate import Gate
+from tie.router._limits import QueueLimits
+from tie.router._metrics import PickerMetrics
+from tie.router._pods import Pods
+from tie.router._reader import Reader
+from tie.router._terms import Replica, address
+from tie.scheduling._settings import Settings
+from tie.service import _http
+from tie.service._forecaster import Batching, Forecaster
+from tie.service._keeper import PULSE_SECONDS, PULSE_VARIABLE
+from tie.service._metrics import Metrics
+from tie.service._sidecar import Loader
+
+_RELOAD_SECONDS = (5.0, 300.0)
+#: A little longer than Envoy waits, so that its last requests still find a picker.
+_QUIET_SECONDS = 8.0
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Ports:
+    #: For its own Envoy, on loopback.
+    ext_proc: int
+    #: The other two are on this host.
+    host: str
+    http: int
+    gateway: int | None = None
+
+
+class Picker:
+    def __init__(
+        self,
+        replicas: Sequence[Replica],
+        settings: Settings,
+        limits: QueueLimits,
+        gate: Gate,
+        batching: Batching,
+        load: Loader,
+    ) -> None:
+        self._load, self._metrics, self._reader = load, PickerMetrics(), Reader()
+        self._forecaster = Forecaster(batching, Metrics())
+        self._dispatcher = Dispatcher(settings, limits, self._forecaster, self._metrics)
+        self._pods = Pods(replicas, self._dispatcher)
+        self._parts = Parts(gate, self._dispatcher, self._reader, self._metrics, self._pods.doubt)
+
+    async def run(self, ports: Ports, drain_seconds: float) -> None:
+        """Serves until SIGTERM and the drain that follows it, or until its keeper is gone."""
+        stopping = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+        tls = address(ports.host, ports.gateway) if ports.gateway else None
+        async with (
+            _server.serving(self._process, address("127.0.0.1", ports.ext_proc), tls) as retire,
+            _http.serving(
+                ports.host,
+                ports.http,
+                metrics=self._render_metrics,
+                pressure=self._dispatcher.pressure,
+                healthy=lambda: not self._forecaster.hung,
+            ),
+        ):
+
+            async def drain() -> None:
+                await stopping.wait()
+                await retire()
+                await self._until_quiet(drain_seconds)
+
+            _log.info("The picker is listening on port %d", ports.ext_proc)
+            jobs = (
+                self._pods.run(),
+                self._dispatcher.run(),
+                self._predict(),
+                self._pulse(),
+                drain(),
+            )
+            tasks = [asyncio.create_task(job) for job in jobs]
+            ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        # Only now that Envoy has been let go: with no pods, the last requests would be refused.
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+        await self._reader.close()
+        await self._forecaster.close()
+        ended.pop().result()
+
+    async def _process(self, _: Any, context: Context) -> None:
+        try:
+            await Exchange(self._parts, context).run()
+        except Exception as error:
+            # The stream ends, so Envoy routes the request. The message could quote a prompt.
+            _log.error("A request goes round the queue (%s).", type(error).__name__)
+
+    def _render_metrics(self) -> bytes:
+        holdings = self._dispatcher.holdings
+        self._metrics.queued_bytes.set(holdings.bytes)
+        return self._metrics.render(self._dispatcher.pressure(), holdings.depths())
+
+    async def _predict(self) -> None:
+        """Until a predictor loads, an answer is taken to be typical for its prompt's size."""
+        pause, longest = _RELOAD_SECONDS
+        while True:
+            try:
+                loaded = await asyncio.to_thread(self._load)
+                break
+            except Exception as error:
+                is_known = isinstance(error, TieError)
+                _log.error(
+                    "No predictor. Next try in %.0f s. %s", pause, error, exc_info=not is_known
+                )
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, longest)
+        self._forecaster.predictor, self._forecaster.learner = loaded
+        self._metrics.predictor_ready.set(1)
+        self._dispatcher.lessons.catch_up()
+        await self._forecaster.run()
+
+    async def _pulse(self) -> None:
+        """Ends when the keeper is gone."""
+        if not (pipe := int(os.environ.get(PULSE_VARIABLE) or 0)):
+            await asyncio.Future()
+        os.set_blocking(pipe, False)
+        with contextlib.suppress(BrokenPipeError):
+            while True:
+                if not self._forecaster.hung:
+                    with contextlib.suppress(BlockingIOError):
+                        os.write(pipe, b".")
+                await asyncio.sleep(PULSE_SECONDS)
+
+    async def _until_quiet(self, most_seconds: float) -> None:
+        started = time.monotonic()
+        while (waited := time.monotonic() - started) < most_seconds:
+            if min(waited, self._dispatcher.idle_seconds) >= _QUIET_SECONDS:
+                return
+            await asyncio.sleep(0.1)

@@ -1,0 +1,82 @@
+"""The picker's gRPC server: ext_proc and health, plain for its Envoy and over TLS for gateways."""
+
+import datetime
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+
+from tie._errors import TieError
+from tie.router._exchange import Context
+from tie.router._terms import MAX_BODY_BYTES
+from tie_proto.v1 import ext_proc_pb2 as pb
+
+SERVICE = "envoy.service.ext_proc.v3.ExternalProcessor"
+_PLENTY = 1_000_000
+_OPTIONS = [
+    ("grpc.max_receive_message_length", MAX_BODY_BYTES + 2**20),
+    ("grpc.so_reuseport", 0),
+    # Past 1,000 calls that Python has yet to take up, gRPC would drop some of a burst.
+    ("grpc.server.max_pending_requests", _PLENTY),
+    ("grpc.server.max_pending_requests_hard_limit", _PLENTY),
+    # Envoy pings each second, which gRPC would take for abuse.
+    ("grpc.http2.max_ping_strikes", 0),
+    ("grpc.keepalive_permit_without_calls", 1),
+]
+
+
+@asynccontextmanager
+async def serving(
+    process: Callable[[Any, Context], Awaitable[None]], plain: str, tls: str | None
+) -> AsyncIterator[Callable[[], Awaitable[None]]]:
+    """Gives a function that tells gateways to turn elsewhere."""
+    server, checks = grpc.aio.server(options=_OPTIONS), health.aio.HealthServicer()
+    method = grpc.stream_stream_rpc_method_handler(
+        process, pb.ProcessingRequest.FromString, pb.ProcessingResponse.SerializeToString
+    )
+    server.add_generic_rpc_handlers(
+        [grpc.method_handlers_generic_handler(SERVICE, {"Process": method})]
+    )
+    health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+    for name in ("liveness", "readiness", SERVICE):
+        await checks.set(name, health_pb2.HealthCheckResponse.SERVING)
+
+    async def retire() -> None:
+        for name in ("readiness", SERVICE):
+            await checks.set(name, health_pb2.HealthCheckResponse.NOT_SERVING)
+
+    where = plain
+    try:
+        server.add_insecure_port(plain)
+        if tls:
+            server.add_secure_port(where := tls, grpc.ssl_server_credentials([_self_signed()]))
+    except RuntimeError as error:
+        raise TieError(f"cannot listen on {where}. Is the port in use?") from error
+    await server.start()
+    try:
+        yield retire
+    finally:
+        await server.stop(None)
+
+
+def _self_signed() -> tuple[bytes, bytes]:
+    """A key and its certificate. The protocol has gateways encrypt, but not verify."""
+    from cryptography import x509
+    from cryptography.hazmat.primitives import hashes, serialization
+    from cryptography.hazmat.primitives.asymmetric import ec
+
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "tie-picker")])
+    certificate = (
+        x509.CertificateBuilder(name, name, key.public_key(), x509.random_serial_number())
+        .not_valid_before(now - datetime.timedelta(days=1))
+        .not_valid_after(now + datetime.timedelta(days=3650))
+        .sign(key, hashes.SHA256())
+    )
+    pem = serialization.Encoding.PEM
+    private = key.private_bytes(
+        pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
+    return private, certificate.public_bytes(pem)

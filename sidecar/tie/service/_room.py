@@ -1,0 +1,119 @@
+"""What a sidecar and the pickers tell each other, on POST /room."""
+
+import secrets
+from collections import deque
+from collections.abc import Sequence
+from itertools import islice
+from typing import Annotated, NamedTuple
+
+from pydantic import BaseModel, Field
+
+from tie.scheduling._cost import Limits, StepCosts
+from tie.scheduling._leases import Claim, Leases
+from tie.scheduling._planner import Planner
+from tie.scheduling._request import Request
+
+_KEPT_FINISHES = 4096
+#: Of a longer queue, this many prompts are added up. The pod is then full in any case.
+_MAX_SUMMED = 4096
+
+_Amount = Annotated[float, Field(ge=0, le=1e15)]
+_Count = Annotated[int, Field(ge=0, le=10**15)]
+_Positive = Annotated[float, Field(gt=0, le=1e15)]
+
+
+class Question(BaseModel):
+    picker: str = Field(max_length=64)
+    held: _Amount
+    requests: _Count
+    wants_more: bool
+    #: The `finished` of the last answer.
+    since: _Count | None = None
+
+
+class Finish(NamedTuple):
+    #: See `tie_proto._tags`. 0 if it has none.
+    tag: _Count
+    prompt_tokens: _Count
+    cached_tokens: _Count
+    generated: _Count
+    complete: bool
+
+
+class Answer(BaseModel):
+    """The pod's engines together. With none connected, there are no slots."""
+
+    slots: _Count
+    #: None where there is no such limit.
+    kv_tokens: _Positive | None
+    step_tokens: _Positive | None
+    #: Of a step, a sequence and a prompt token. None until they are measured.
+    costs: tuple[_Amount, _Amount, _Amount] | None
+    requests: _Count
+    wanted_kv_tokens: _Amount
+    unread_tokens: _Amount
+    share: float = Field(ge=0, le=1.001)
+    others_requests: _Count
+    #: A count of finishes from an arbitrary start, and those after `since`.
+    finished: _Count
+    finishes: list[Finish]
+
+
+class EngineState(NamedTuple):
+    limits: Limits
+    free_kv_tokens: float
+    planner: Planner
+
+
+class RoomDesk:
+    def __init__(self) -> None:
+        self._leases = Leases()
+        self._finishes: deque[Finish] = deque(maxlen=_KEPT_FINISHES)
+        self._finished = secrets.randbelow(10**12)
+
+    def finished(self, request: Request, tag: int, complete: bool) -> None:
+        prompt = request.prompt
+        self._finishes.append(
+            Finish(tag, prompt.tokens, prompt.cached, request.generated, complete)
+        )
+        self._finished += 1
+
+    def answer(
+        self,
+        question: Question,
+        engines: Sequence[EngineState],
+        costs: StepCosts | None,
+        now: float,
+    ) -> Answer:
+        claim = Claim(question.held, question.requests, question.wants_more)
+        share, others = self._leases.renew(question.picker, claim, now)
+        waiting = [
+            request.prompt
+            for engine in engines
+            for request in islice(engine.planner.waiting.values(), _MAX_SUMMED)
+        ]
+        kv_tokens = _finite(sum(engine.limits.kv_tokens for engine in engines))
+        held = kv_tokens and max(0.0, kv_tokens - sum(e.free_kv_tokens for e in engines))
+        news = 0 if question.since is None else max(0, self._finished - question.since)
+        return Answer(
+            slots=sum(engine.limits.slots for engine in engines),
+            kv_tokens=kv_tokens,
+            step_tokens=_finite(sum(engine.limits.step_tokens for engine in engines)),
+            # Engines step side by side, so a pod of several reads that much faster.
+            costs=costs
+            and costs._replace(
+                sequence=costs.sequence / max(1, len(engines)),
+                prompt_token=costs.prompt_token / max(1, len(engines)),
+            ),
+            requests=sum(len(e.planner.waiting) + len(e.planner.running) for e in engines),
+            wanted_kv_tokens=(held or 0) + sum(prompt.kv_tokens for prompt in waiting),
+            unread_tokens=sum(prompt.tokens - prompt.cached for prompt in waiting),
+            share=share,
+            others_requests=others,
+            finished=self._finished,
+            finishes=list(islice(reversed(self._finishes), news))[::-1],
+        )
+
+
+def _finite(limit: float) -> float | None:
+    return limit if 0 < limit <= 1e15 else None

@@ -1,0 +1,113 @@
+"""The picker's own queue, in front of simulated engines."""
+
+import heapq
+import math
+from collections.abc import Mapping
+
+from tie.scheduling._cost import Prompt
+from tie.scheduling._pod import Report
+from tie.scheduling._request import Request
+from tie.scheduling._settings import Settings
+from tie.scheduling._shared_queue import Entry, SharedQueue
+from tie.scheduling._turn import turn
+from tie.simulator._engine import Engine
+from tie.simulator._job import EngineModel, Job
+from tie.simulator._sidecar import Order
+
+#: While requests are held, it notices the ends of answers this often.
+_TICK_SECONDS = 0.05
+_REPORT_SECONDS = 0.25
+_HEARTBEAT_SECONDS = 1.0
+_CHARACTERS_PER_TOKEN = 4
+
+
+class Picker:
+    """It knows prompts' true sizes, where a real one estimates them from their bytes."""
+
+    def __init__(self, order: Order | None, model: EngineModel) -> None:
+        self.now = 0.0
+        self._order, self._model = order or Order(Settings("fcfs")), model
+        self._queue = SharedQueue(self._order.settings, model.block_tokens)
+        self._held: dict[Entry, Job] = {}
+        self._sent: dict[str, dict[Entry, Job]] = {}
+        self._unpredicted: list[tuple[float, int]] = []
+        self._predictor_free_at = 0.0
+        self._reported_at = self._beat_at = -math.inf
+
+    @property
+    def next_look(self) -> float:
+        return self.now + _TICK_SECONDS if self._held else math.inf
+
+    def pressure(self, now: float) -> dict[str, float | None]:
+        return self._queue.pressure(now)
+
+    def add(self, job: Job) -> None:
+        request = Request(
+            next(self._queue.tickets), job.arrived, job.limit, Prompt(job.prompt_tokens)
+        )
+        forecasts = self._order.forecasts
+        if forecasts and (self._order.at_once or not self._model.prediction_seconds):
+            request.forecast, request.predicted = forecasts[job.row], True
+        elif forecasts:
+            if not self._unpredicted:
+                self._predictor_free_at = max(self._predictor_free_at, job.arrived)
+            characters = _CHARACTERS_PER_TOKEN * job.prompt_tokens
+            heapq.heappush(self._unpredicted, (turn(job.arrived, characters), request.ticket))
+        entry = Entry(request, blocks=job.blocks)
+        self._held[entry] = job
+        self._queue.add(entry, job.arrived)
+
+    def look(self, engines: Mapping[str, Engine], now: float) -> None:
+        """The engines that are up must have run until `now`."""
+        self.now, queue = now, self._queue
+        for name in [name for name in self._sent if name not in engines]:
+            self._collect(name)
+            del self._sent[name]
+            queue.lose(name)
+        for name, engine in engines.items():
+            if len(self._sent.setdefault(name, {})) != engine.unfinished:
+                self._collect(name)
+        if now >= self._reported_at + _REPORT_SECONDS:
+            self._reported_at = now
+            for name, engine in engines.items():
+                queue.hear(name, self._report(name, engine), now)
+        if now >= self._beat_at + _HEARTBEAT_SECONDS:
+            self._beat_at = now
+            queue.heartbeat(now)
+        self._predict_until(now)
+        for entry in queue.releases(now):
+            assert entry.placed
+            name = entry.placed[0].name
+            self._sent[name][entry] = job = self._held.pop(entry)
+            # To the engine it arrives now.
+            arrived, job.arrived = job.arrived, now
+            engines[name].submit(job)
+            job.arrived = arrived
+
+    def _collect(self, name: str) -> None:
+        for entry, job in list(self._sent[name].items()):
+            if not math.isnan(job.finished):
+                del self._sent[name][entry]
+                self._queue.end(entry)
+                done = entry.request.prompt.work(job.length, job.length**2)
+                self._queue.settle(entry, done, complete=job.length < job.limit)
+
+    def _report(self, name: str, engine: Engine) -> Report:
+        waiting = [job for job in self._sent[name].values() if math.isnan(job.admitted)]
+        prompts = list(map(engine.cache.look_up, waiting))
+        return Report(
+            self._model.limits,
+            engine.unfinished,
+            self._model.costs,
+            kv_tokens=engine.cache.used + sum(prompt.kv_tokens for prompt in prompts),
+            unread_tokens=sum(prompt.tokens - prompt.cached for prompt in prompts),
+        )
+
+    def _predict_until(self, now: float) -> None:
+        while self._unpredicted and self._order.forecasts:
+            if entry := self._queue.waiting.get(self._unpredicted[0][1]):
+                if self._predictor_free_at + self._model.prediction_seconds > now:
+                    return
+                self._predictor_free_at += self._model.prediction_seconds
+                self._queue.predicted(entry, self._order.forecasts[self._held[entry].row])
+            heapq.heappop(self._unpredicted)

@@ -1,0 +1,148 @@
+"""Mock pods, which answer when a test says so. Their sidecars' side of /room is the real one."""
+
+import asyncio
+import json
+import math
+import threading
+import time
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+
+from aiohttp import web
+
+from tie.bench._local import free_port
+from tie.scheduling._cost import Limits, Prompt, StepCosts
+from tie.scheduling._request import Request
+from tie.service._room import EngineState, Question, RoomDesk
+from tie_proto._tags import tag
+
+LOOP = asyncio.new_event_loop()
+threading.Thread(target=LOOP.run_forever, daemon=True).start()
+
+
+def start(coroutine):
+    return asyncio.run_coroutine_threadsafe(coroutine, LOOP)
+
+
+@dataclass(eq=False)
+class Seen:
+    path: str
+    headers: dict
+    body: bytes
+    done: asyncio.Event = field(default_factory=asyncio.Event)
+
+    @property
+    def text(self):
+        return json.loads(self.body)["messages"][-1]["content"]
+
+
+class Pod:
+    """`sidecar` is "current", "released" (which has no /room) or "absent"."""
+
+    def __init__(self, slots=1, sidecar="current", host="127.0.0.1"):
+        self.slots, self.sidecar, self.host = slots, sidecar, host
+        self.port, self.sidecar_port = free_port(), free_port()
+        self.address = f"{host}:{self.port}"
+        self.seen, self.in_hand, self.most_in_hand = [], [], 0
+        self.holding, self.healthy, self.status = True, True, 200
+        #: A request shows in the sidecar's reports only this much later.
+        self.report_lag = 0.0
+        self._since, self._desk, self._runner = {}, RoomDesk(), None
+
+    @property
+    def texts(self):
+        return [seen.text for seen in self.seen]
+
+    def up(self):
+        start(self._listen()).result()
+        return self
+
+    def die(self):
+        """As a killed process does, it cuts its connections with no answer."""
+        if self._runner:
+            start(self._die()).result()
+
+    def finish(self, count=1):
+        for seen in [seen for seen in self.in_hand if not seen.done.is_set()][:count]:
+            start(self._finish(seen)).result()
+
+    def flow(self):
+        """Answers all that it has, and from now on at once."""
+        self.holding = False
+        self.finish(len(self.seen))
+
+    async def _finish(self, seen):
+        seen.done.set()
+
+    async def _listen(self):
+        app = web.Application(client_max_size=2**27)
+        app.router.add_get("/health", self._health)
+        app.router.add_get("/v1/realtime", self._websocket)
+        app.router.add_post("/room", self._room)
+        app.router.add_get("/pressure", self._pressure)
+        app.router.add_route("*", "/{path:.*}", self._answer)
+        self._runner = web.AppRunner(app, handler_cancellation=True, shutdown_timeout=0.1)
+        await self._runner.setup()
+        for port in (self.port, *([self.sidecar_port] if self.sidecar != "absent" else [])):
+            await web.TCPSite(self._runner, self.host, port, backlog=8192).start()
+
+    async def _die(self):
+        runner, self._runner = self._runner, None
+        for site in runner.sites:
+            await site.stop()
+        for connection in runner.server.connections:
+            if connection.transport:
+                connection.transport.abort()
+        await runner.cleanup()
+
+    async def _health(self, _):
+        return web.Response(status=200 if self.healthy else 503)
+
+    async def _websocket(self, request):
+        socket = web.WebSocketResponse()
+        await socket.prepare(request)
+        async for message in socket:
+            await socket.send_str(message.data.upper())
+        return socket
+
+    def _reported(self):
+        return [at for at in self._since.values() if at <= time.monotonic() - self.report_lag]
+
+    async def _room(self, request):
+        if self.sidecar == "released":
+            raise web.HTTPNotFound
+        question = Question.model_validate_json(await request.read())
+        planner = SimpleNamespace(waiting={}, running=self._reported())
+        engine = EngineState(Limits(self.slots), math.inf, planner)
+        answer = self._desk.answer(question, [engine], StepCosts(), time.monotonic())
+        return web.json_response(text=answer.model_dump_json())
+
+    async def _pressure(self, _):
+        running = len(self._reported())
+        return web.json_response(
+            {"version": 1, "slots": self.slots, "waiting_requests": 0, "running_requests": running}
+        )
+
+    async def _answer(self, request):
+        seen = Seen(request.path, request.headers, await request.read())
+        self.seen.append(seen)
+        if self.status != 200:
+            return web.Response(status=self.status, text="failed")
+        self.in_hand.append(seen)
+        self._since[seen] = time.monotonic()
+        self.most_in_hand = max(self.most_in_hand, len(self.in_hand))
+        response = web.StreamResponse(headers={"x-pod": self.address})
+        try:
+            if b'"stream": true' in seen.body:
+                await response.prepare(request)
+                await response.write(b"begun ")
+            if self.holding and request.method == "POST":
+                await seen.done.wait()
+        finally:
+            self.in_hand.remove(seen)
+            del self._since[seen]
+        finished = Request(1, 0, 100, Prompt(10), generated=77)
+        self._desk.finished(finished, tag(request.headers.get("x-request-id", "")), complete=True)
+        await response.prepare(request)
+        await response.write_eof(b"done")
+        return response
