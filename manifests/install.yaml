@@ -528,10 +528,10 @@ spec:
               autoscaling:
                 properties:
                   minReplicas:
-                    description: 'The fewest replicas. The GPU budget meets all minimums before anything
-                      else. Default: `1`.'
+                    description: 'The fewest replicas. 0 needs `router`. The GPU budget meets all minimums
+                      before anything else. Default: `1`.'
                     maximum: 1000
-                    minimum: 1
+                    minimum: 0
                     type: integer
                   maxReplicas:
                     description: The most replicas.
@@ -566,6 +566,62 @@ spec:
                   message: must not exceed maxReplicas
                   rule: '!has(self.minReplicas) || self.minReplicas <= self.maxReplicas'
                 description: Set this to have the replicas follow the queue.
+              router:
+                properties:
+                  replicas:
+                    description: 'How many router pods run. Each has a queue of its own, and they share
+                      the model''s slots. Default: `2`.'
+                    maximum: 100
+                    minimum: 1
+                    type: integer
+                  maxQueuedRequests:
+                    description: 'How many requests may wait in one router pod. Past that, the tenant
+                      with the most is refused. Default: `5000`.'
+                    maximum: 100000
+                    minimum: 1
+                    type: integer
+                  timeoutSeconds:
+                    description: 'How long a request may wait in the router. With `minReplicas: 0`, allow
+                      for the model to load. Default: `600`.'
+                    maximum: 86400
+                    minimum: 1
+                    type: integer
+                  tenantHeader:
+                    description: 'The header that names a request''s tenant. Whoever authenticates clients
+                      must set it. Default: `x-llm-d-inference-fairness-id`.'
+                    maxLength: 128
+                    pattern: ^[A-Za-z0-9][-A-Za-z0-9_]*$
+                    type: string
+                  inferencePool:
+                    description: 'Make an InferencePool that names the picker, for a gateway. Default:
+                      `false`.'
+                    type: boolean
+                  podTemplate:
+                    properties:
+                      metadata:
+                        properties:
+                          labels:
+                            additionalProperties:
+                              type: string
+                            maxProperties: 64
+                            type: object
+                            description: More labels for the pods.
+                          annotations:
+                            additionalProperties:
+                              type: string
+                            maxProperties: 64
+                            type: object
+                            description: Annotations for the pods.
+                        type: object
+                        description: Labels and annotations.
+                      spec:
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                        description: Part of a PodSpec.
+                    type: object
+                    description: Merged over the router's pod, whose containers are `envoy` and `picker`.
+                type: object
+                description: Set this, even to `{}`, for one queue in front of all replicas.
               updateStrategy:
                 description: 'How pods are replaced. `Surge` stops an old pod only once a new one is ready.
                   `Replace` stops the old one first. `Auto` surges, unless the cluster has no room for
@@ -652,14 +708,19 @@ spec:
                   spec:
                     type: object
                     x-kubernetes-preserve-unknown-fields: true
-                    description: Part of a PodSpec. The containers to name are `vllm`, and `tie-plugin`
-                      and `tie-sidecar` among the `initContainers`.
+                    description: Part of a PodSpec.
                 type: object
                 description: Merged over the pod that the operator builds. Containers, volumes, mounts,
                   ports and variables merge item by item, and tolerations are added; other lists are replaced.
+                  The containers are `vllm`, and `tie-plugin` and `tie-sidecar` among the `initContainers`.
             required:
             - model
             type: object
+            x-kubernetes-validations:
+            - fieldPath: .autoscaling.minReplicas
+              message: can be 0 only with router, which holds requests while a replica starts
+              rule: has(self.router) || !has(self.autoscaling) || !has(self.autoscaling.minReplicas) ||
+                self.autoscaling.minReplicas > 0
             description: What to serve, and how.
           status:
             properties:
@@ -770,18 +831,21 @@ rules:
     verbs: [update]
   - apiGroups: [apps]
     resources: [deployments]
-    verbs: [get, list, watch, create, patch]
+    verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [""]
     resources: [services]
-    verbs: [get, list, watch, create, patch]
+    verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [policy]
     resources: [poddisruptionbudgets]
-    verbs: [get, list, watch, create, patch]
+    verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [networking.k8s.io]
     resources: [networkpolicies]
     verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [monitoring.coreos.com]
     resources: [podmonitors]
+    verbs: [get, list, create, patch, delete]
+  - apiGroups: [inference.networking.k8s.io]
+    resources: [inferencepools]
     verbs: [get, list, create, patch, delete]
   # The patch marks the emptiest pod before a scale-down.
   - apiGroups: [""]
@@ -926,6 +990,7 @@ spec:
             - --sidecar-image=tie-scheduler:0.1.0
             - --engine-image=vllm/vllm-openai:v0.32.0
             - --cpu-engine-image=vllm/vllm-openai-cpu:v0.32.0
+            - --envoy-image=envoyproxy/envoy:v1.40.2
             - --gpu-budget-from-nodes
           ports:
             - {name: metrics, containerPort: 8080}

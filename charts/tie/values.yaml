@@ -17,6 +17,10 @@ engine:
   # The same, by GPU resource. While `image` is the stock one, AMD and Intel get its ROCm and XPU builds.
   images: {}
 
+router:
+  # Envoy's image, for a TIEInference with a router. It must have bash, so not the distroless one.
+  envoyImage: envoyproxy/envoy:v1.40.2
+
 # The namespaces to serve, which must exist. Empty means all.
 watchNamespaces: []
 

@@ -1,10 +1,18 @@
 KUBERNETES := v1.37.2
 # Outside the checkout, since the build takes about ten minutes on two cores.
 CONTROL_PLANE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/tie/kubernetes-$(KUBERNETES)
+INFERENCE_EXTENSION := sigs.k8s.io/gateway-api-inference-extension@v1.6.2
+INFERENCE_EXTENSION_SUM := h1:GfTwDiMta9z6vtsZZuYE2xlryUGw+PiCdTJzYePY23M=
+POOL_CRD := .cache/crds/inferencepools.yaml
 
 .PHONY: cluster-setup generate
 
-cluster-setup: ## find or build the control plane for tests/cluster (needs Go)
+$(POOL_CRD):
+	go -C / mod download -json $(INFERENCE_EXTENSION) | grep -qF '"$(INFERENCE_EXTENSION_SUM)"'
+	install -D -m 644 \
+		"$$(go env GOMODCACHE)/$(INFERENCE_EXTENSION)"/config/crd/bases/*.k8s.io_inferencepools.yaml $@
+
+cluster-setup: $(POOL_CRD) ## find or build the control plane for tests/cluster (needs Go)
 	@PATH="$(KUBEBUILDER_ASSETS):$(CONTROL_PLANE):$$PATH"; \
 	for part in etcd kube-apiserver kube-controller-manager kube-scheduler; do \
 		command -v $$part >/dev/null || missing=yes; \

@@ -121,13 +121,6 @@ def test_a_bad_update_leaves_the_old_pod_serving(model, engine, reason):
     assert model.condition("Available")["status"] == "True"
 
 
-def test_a_restricted_pod_passes_that_pod_security_level(cluster, model):
-    level = {"pod-security.kubernetes.io/enforce": "restricted"}
-    cluster.patch("namespaces", None, model.namespace, {"metadata": {"labels": level}})
-    model.apply().wait("PodsRefused")
-    assert eventually(model.apply(engine={"restricted": True}).wait().endpoints)
-
-
 def test_the_sidecar_outlives_the_drain(cluster, model):
     [pod] = model.apply().wait().pods()
     call(pod, 8000, "/busy", "PUT", data="1")

@@ -19,7 +19,7 @@ def test_the_operator_may_not_touch_secrets_or_specs(cluster, model):
     assert cluster.operator_may("patch", "deployments", model.namespace)
     for verb, resource in [
         *(("get", "secrets"), ("list", "secrets"), ("get", "configmaps"), ("create", "pods")),
-        *(("delete", "deployments"), ("patch", "tieinferences"), ("create", "rolebindings")),
+        *(("delete", "pods"), ("patch", "tieinferences"), ("create", "rolebindings")),
     ]:
         assert not cluster.operator_may(verb, resource, model.namespace), (verb, resource)
 

@@ -3,20 +3,17 @@
 vLLM is slow to start, so these tests share one TIEInference and are quickest in this order.
 """
 
-import json
-import re
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 
 import pytest
-import yaml
 
-from tests.cluster.rig.cluster import SYSTEM, Model, call, metric, names
+from tests.cluster.rig.cluster import Model, call, metric, names
 from tests.cluster.rig.images import HUB_MODEL
-from tests.cluster.rig.prometheus import monitoring_crds, prometheus
-from tests.cluster.rig.traffic import API_KEY, Clients, connect, stream
-from tests.support.needs import CACHE, ROOT, cached
+from tests.cluster.rig.monitoring import check_monitoring, install_monitoring
+from tests.cluster.rig.prometheus import prometheus
+from tests.cluster.rig.traffic import API_KEY, Clients, ask
+from tests.support.needs import CACHE, cached
 from tests.support.waiting import eventually
 
 START_SECONDS = 400
@@ -57,12 +54,6 @@ def pod(smollm):
     eventually(lambda: metric(pod, 9400, "tie_predictor_ready"))
     eventually(lambda: not metric(pod, 8000, "tie_engine_fallback"))
     return pod
-
-
-def ask(pod, prompt, tokens):
-    with closing(connect(pod)) as connection:
-        stream(connection, prompt, tokens)
-    return time.monotonic()
 
 
 def test_the_example_answers_a_chat(rig, smollm):
@@ -115,10 +106,12 @@ def essays_overtaken(pod):
 
 def test_load_raises_the_replicas_and_idleness_lowers_them(rig, smollm, pod, tmp_path, report):
     assert smollm.condition("Degraded")["status"] == "False", "PodMonitors are unknown here so far"
-    rig.apply(*monitoring_crds())
-    eventually(lambda: {"podmonitors", "prometheusrules"} <= monitoring_kinds(rig))
-    rig.install({"monitoring": {"prometheus": True, "grafana": True}})
+    install_monitoring(rig)
     eventually(lambda: smollm.child("podmonitors"))
+    sidecar = pod["spec"]["initContainers"][1]
+    [owner] = [each["value"] for each in sidecar["env"] if each["name"] == "TIE_STATE_OWNER"]
+    with Clients(smollm, count=2, tokens=4, keep_alive=True):
+        eventually(lambda: call(pod, 9400, "/state", params={"owner": owner}).ok)
     eventually(lambda: call(pod, 9400, "/pressure").json()["arriving_tokens_per_second"] < 1)
     smollm.patch(autoscaling={"maxReplicas": 2, "targetQueueSeconds": 1, "scaleDownSeconds": 900})
     eventually(lambda: smollm.scaling.get("queueSeconds") == 0)
@@ -130,9 +123,12 @@ def test_load_raises_the_replicas_and_idleness_lowers_them(rig, smollm, pod, tmp
         decided = time.monotonic() - started
     # With no load meanwhile, which on two cores would make this take minutes.
     eventually(lambda: len(smollm.endpoints()) == 2, START_SECONDS)
+    [new] = [each for each in smollm.endpoints() if names([each]) != names([pod])]
+    assert eventually(lambda: metric(new, 9400, "tie_learned_answers"))
+    assert not metric(new, 9400, "tie_admissions_total"), "so it has them from its peer"
     with Clients(smollm, count=4 * SLOTS, tokens=40, keep_alive=False) as load:
         with prometheus(rig, tmp_path) as query:
-            check_monitoring(rig, query)
+            check_monitoring(rig, smollm, query, router=False)
         eventually(lambda: len(load.answers) == 2)
 
     with Clients(smollm, count=1, tokens=4, keep_alive=False, pause=1) as trickle:
@@ -146,40 +142,6 @@ def test_load_raises_the_replicas_and_idleness_lowers_them(rig, smollm, pod, tmp
 
     smollm.patch(podMonitor=None, autoscaling=None)
     eventually(lambda: smollm.child("podmonitors") is None)
-
-
-def monitoring_kinds(rig):
-    """As Helm will discover them."""
-    listed = rig.run("kubectl", "get", "--raw", "/apis/monitoring.coreos.com/v1", check=False)
-    return {kind["name"] for kind in json.loads(listed.stdout or "{}").get("resources", [])}
-
-
-def check_monitoring(rig, query):
-    dashboard = json.loads(rig.get("configmaps", SYSTEM, "tie-operator")["data"]["tie.json"])
-    panels = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
-    variables = {"$namespace": "default", "$inference": "smollm", "$__rate_interval": "1m"}
-    _, keda = yaml.safe_load_all((ROOT / "manifests/keda.yaml").read_text())
-    for expression in [*panels, keda["spec"]["triggers"][0]["metadata"]["query"]]:
-        filled = re.sub(r"\$\w+", lambda name: variables[name[0]], expression)
-        until_answered(query, filled)
-
-    [group] = query("rules")["groups"]
-    for rule in group["rules"]:
-        assert rule["health"] == "ok", rule
-        # An alert is quiet either because all is well, or because it names no real metric.
-        for name in re.findall(r"tie_\w+", rule["query"]):
-            until_answered(query, name)
-
-
-def until_answered(query, expression):
-    def answered():
-        values = [each["value"][1] for each in query("query", query=expression)["result"]]
-        return values and "NaN" not in values
-
-    try:
-        eventually(answered, 60)
-    except AssertionError:
-        pytest.fail(f"no data for {expression}")
 
 
 def test_a_stopping_pod_finishes_its_queue(smollm, pod):

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -53,21 +54,21 @@ def reason_for(log):
     return next(failures({}, [pod], now="2026-01-01T00:00:00Z")).reason
 
 
-@pytest.mark.parametrize(
-    "words",
-    [["org/mistyped"], ["org/model", "--revision=no-such-branch"]],
-    ids=["name", "revision"],
-)
-def test_a_model_that_the_hub_refuses_is_unavailable(words, hub, tmp_path):
+def test_a_model_or_a_revision_that_the_hub_refuses_is_unavailable(hub, tmp_path):
     env = {"HF_ENDPOINT": hub, "HF_HOME": str(tmp_path), "HF_HUB_OFFLINE": "0"}
-    run = subprocess.run(
-        [*PLUGIN_ONLY, *words, "--host=127.0.0.1", f"--port={free_port()}", *cpu_flags()],
-        env=os.environ | CPU_ENV | env | {"HF_HUB_DISABLE_TELEMETRY": "1"},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-    )
-    assert run.returncode
-    assert reason_for(run.stdout) == "ModelUnavailable", run.stdout[-2048:].decode()
+
+    def serve(words):
+        return subprocess.run(
+            [*PLUGIN_ONLY, *words, "--host=127.0.0.1", f"--port={free_port()}", *cpu_flags()],
+            env=os.environ | CPU_ENV | env | {"HF_HUB_DISABLE_TELEMETRY": "1"},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+        )
+
+    with ThreadPoolExecutor() as pool:
+        for run in pool.map(serve, [["org/mistyped"], ["org/model", "--revision=no-such-branch"]]):
+            assert run.returncode
+            assert reason_for(run.stdout) == "ModelUnavailable", run.stdout[-2048:].decode()
 
 
 def test_the_error_for_a_gated_predictor_names_the_cause(hub, tmp_path, monkeypatch):

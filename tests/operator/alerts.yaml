@@ -25,6 +25,15 @@ tests:
       - {series: 'tie_steps_total{pod="bad"}', values: 50x20}
       - {series: 'tie_queue_depth{pod="idle"}', values: 0x20}
       - {series: 'tie_generated_tokens_total{pod="idle"}', values: 500x20}
+      - {series: 'envoy_cluster_membership_healthy{envoy_cluster_name="picker", inference="bad"}', values: 0x20}
+      - {series: 'envoy_cluster_membership_healthy{envoy_cluster_name="pods", inference="good"}', values: 0x20}
+      - {series: 'tie_picker_requests_total{result="queue_full", inference="bad"}', values: 0+9x20}
+      - {series: 'tie_picker_requests_total{result="queue_full", inference="good"}', values: 9x20}
+      - {series: 'tie_picker_requests_total{result="released", inference="good"}', values: 0+9x20}
+      - {series: 'tie_picker_queue_depth{tenant="a", pod="bad"}', values: 3x20}
+      - {series: 'tie_picker_pods{pod="bad"}', values: 0x20}
+      - {series: 'tie_picker_queue_depth{tenant="a", pod="good"}', values: 3x20}
+      - {series: 'tie_picker_pods{pod="good"}', values: 0x10 1x9}
       - {series: 'tie_operator_wanted_replicas{inference="bad"}', values: 4x20}
       - {series: 'tie_operator_granted_replicas{inference="bad"}', values: 2x20}
       - {series: 'tie_operator_wanted_replicas{inference="good"}', values: 4x20}
@@ -42,5 +51,8 @@ tests:
           - {labels: '{alertname="TIEPredictionsNoBetterThanChance", pod="bad"}', value: 1}
           - {labels: '{alertname="TIERequestStarving", pod="bad"}', value: 1}
           - {labels: '{alertname="TIEQueueStalled", pod="bad"}', value: 1}
+          - {labels: '{alertname="TIERouterFailingOpen", inference="bad"}', value: 1}
+          - {labels: '{alertname="TIERouterRefusing", inference="bad"}', value: 1}
+          - {labels: '{alertname="TIERouterHasNoReplica", pod="bad"}', value: 1}
           - {labels: '{alertname="TIEBudgetExhausted", inference="bad"}', value: 1}
           - {labels: '{alertname="TIEOperatorHasNoLeader"}', value: 1}

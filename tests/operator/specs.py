@@ -59,6 +59,8 @@ BAD = [
     ("spec.scheduler.betaMin", MODEL | {"scheduler": {"betaMax": 0}}),
     ("spec.scheduler.maxWaitSeconds", MODEL | {"scheduler": {"maxWaitSeconds": 0}}),
     ("spec.predictor.claim", MODEL | {"predictor": {"name": "a/b", "claim": {"name": "c"}}}),
+    ("spec.router.replicas", MODEL | {"router": {"replicas": 0}}),
+    ("spec.router.tenantHeader", MODEL | {"router": {"tenantHeader": "x team"}}),
     ("spec.autoscaling.maxReplicas", MODEL | {"autoscaling": {}}),
     ("spec.autoscaling.minReplicas", MODEL | {"autoscaling": {"minReplicas": 3, "maxReplicas": 2}}),
     ("spec.autoscaling.minReplicas", MODEL | {"autoscaling": {"minReplicas": 0, "maxReplicas": 2}}),
@@ -66,6 +68,7 @@ BAD = [
 
 GOOD = [
     MODEL,
+    MODEL | {"router": {}, "autoscaling": {"minReplicas": 0, "maxReplicas": 2}},
     MODEL | {"engine": None, "predictor": {}, "podTemplate": {}},
     _engine(gpus=0, tensorParallelSize=2),
     _engine(gpus=8, tensorParallelSize=4),

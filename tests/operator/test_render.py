@@ -23,7 +23,7 @@ def render(tmp_path, capsysbinary):
     return run
 
 
-@pytest.mark.parametrize("name", ["tieinference", "production", "volume", "keda"])
+@pytest.mark.parametrize("name", ["tieinference", "production", "volume", "keda", "router"])
 def test_the_examples_render(render, name):
     kinds = {each["kind"] for each in render((ROOT / f"manifests/{name}.yaml").read_text())}
     assert {"Deployment", "Service", "PodDisruptionBudget"} <= kinds

@@ -34,6 +34,24 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.pod }} has a queue and takes no steps. Read the log of its vllm container."
+      - alert: TIERouterFailingOpen
+        expr: envoy_cluster_membership_healthy{envoy_cluster_name="picker", inference!=""} == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} sends requests on with no queue and no limits. Read the log of its picker container."
+      - alert: TIERouterRefusing
+        expr: sum by (namespace, inference) (rate(tie_picker_requests_total{result=~"queue_full|timed_out"}[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The router of {{ $labels.namespace }}/{{ $labels.inference }} refuses requests. Add replicas, or raise its limits."
+      - alert: TIERouterHasNoReplica
+        expr: sum without (tenant) (tie_picker_queue_depth) > 0 and tie_picker_pods == 0
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: "Requests wait in {{ $labels.namespace }}/{{ $labels.pod }}, and no replica has started. Describe the TIEInference."
       - alert: TIEBudgetExhausted
         expr: max by (namespace, inference) (tie_operator_wanted_replicas - tie_operator_granted_replicas) > 0
         for: 15m

@@ -37,6 +37,10 @@ spec:
             {{- range $resource, $image := .Values.engine.images }}
             - --engine-image-for={{ $resource }}={{ $image }}
             {{- end }}
+            {{- /* An upgrade with --reuse-values has no `router`. */}}
+            {{- with (.Values.router).envoyImage }}
+            - --envoy-image={{ . }}
+            {{- end }}
             {{- range .Values.watchNamespaces }}
             - --watch-namespace={{ . }}
             {{- end }}

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tie_operator.autoscaling._budget import Claim, grants, shares
+from tie_operator.autoscaling._decision import Decision
+from tie_operator.autoscaling._held import Held
 from tie_operator.autoscaling._pressure import Pressure
-from tie_operator.autoscaling._scaler import Decision, Scaler
+from tie_operator.autoscaling._scaler import Scaler
 from tie_operator.resource._spec import Autoscaling
 
 # A model keeps a new replica against busier ones for its own window, but no longer than this.
@@ -28,6 +30,7 @@ class Member:
     #: What its pods hold, by resource name.
     live_gpus: Counter[str] = field(default_factory=Counter)
     draining_gpus: Counter[str] = field(default_factory=Counter)
+    pickers: Sequence[Held | None] = ()
 
 
 class Outcome(NamedTuple):
@@ -58,11 +61,14 @@ class Allocator:
         wanted, claims = {}, {}
         for name, policy in sorted(policies.items()):
             state, member = self._states[name], members[name]
-            wanted[name] = state.scaler.decide(policy, member.pressures, state.granted, now)
+            wanted[name] = state.scaler.decide(
+                policy, member.pressures, state.granted, now, member.pickers
+            )
             settling_seconds = min(policy.scale_down_seconds, _MAX_SETTLING_SECONDS)
             claims[name] = Claim(
                 gpus_per_replica=member.gpus_per_replica,
-                minimum=policy.min_replicas,
+                # A model that is awake needs its first replica as others need their minimum.
+                minimum=max(policy.min_replicas, min(wanted[name].replicas, 1)),
                 wanted=wanted[name].replicas,
                 weight=policy.weight,
                 load=wanted[name].load,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import fmean
 
+from tie_operator.autoscaling._held import Held
 from tie_operator.autoscaling._pressure import Pressure, Unit
 
 #: Less work than this is none.
@@ -21,6 +22,8 @@ class Reading:
     arriving_at_worst: float = 0.0
     #: The seconds of work that wait in each pod.
     queues: list[float] = field(default_factory=list)
+    #: The seconds of one replica's work that wait in the router, for whichever pod has room.
+    shared: float = 0.0
     has_work: bool = False
     #: Pods with work whose rate is unknown. They are in none of the figures.
     unrated: int = 0
@@ -29,8 +32,13 @@ class Reading:
     def offered(self) -> float:
         return self.arriving + self.rejected
 
+    @property
+    def queue_seconds(self) -> float:
+        """In the mean pod, with its share of the router's."""
+        return (sum(self.queues) + self.shared) / max(len(self.queues), 1)
+
     def are_behind(self, target_seconds: float) -> bool:
-        return self.rejected > 0 or sum(self.queues) > target_seconds * len(self.queues)
+        return self.rejected > 0 or self.queue_seconds > target_seconds
 
 
 @dataclass
@@ -53,8 +61,8 @@ class Capacity:
     def __init__(self) -> None:
         self._memories: defaultdict[Unit, _Memory] = defaultdict(_Memory)
 
-    def read(self, pods: Sequence[Pressure]) -> Reading:
-        reading = Reading()
+    def read(self, pods: Sequence[Pressure], pickers: Sequence[Held] = ()) -> Reading:
+        reading = Reading(has_work=any(picker.requests for picker in pickers))
         # There are two units while older sidecars are being replaced.
         for unit in {pod.unit for pod in pods}:
             alike, memory = [pod for pod in pods if pod.unit == unit], self._memories[unit]
@@ -71,4 +79,19 @@ class Capacity:
             # Clients that retry at once can multiply their rejections without end.
             reading.rejected += sum(min(pod.rejected / rate, 1) for pod in alike)
             reading.queues += [pod.waiting / rate for pod in alike]
+        self._add_held(reading, pickers)
         return reading
+
+    def _add_held(self, reading: Reading, pickers: Sequence[Held]) -> None:
+        arriving = rejected = 0.0
+        for picker in pickers:
+            memory = self._memories[picker.unit]
+            if rate := memory.measured or memory.estimated:
+                reading.shared += picker.waiting / rate
+                arriving += picker.arriving / rate
+                rejected += picker.rejected / rate
+        # What the pickers release arrives in the pods too. From a backlog that is old work, and
+        # to count it would have every new replica call for another.
+        reading.arriving = arriving if reading.shared else max(reading.arriving, arriving)
+        reading.arriving_at_worst = max(reading.arriving_at_worst, arriving)
+        reading.rejected += min(rejected, len(reading.queues))

@@ -22,11 +22,16 @@ class Demand(NamedTuple):
         return self.for_arrivals + self.for_backlog
 
 
-def demand(arriving: float, queues: Sequence[float], target_seconds: float) -> Demand:
+def demand(
+    arriving: float, queues: Sequence[float], shared: float, target_seconds: float
+) -> Demand:
     """Queued requests stay in their pod, so a new replica helps only by taking arrivals off it.
 
     Hence a backlog buys capacity only in proportion to what still arrives: none, if nothing does.
-    And one pod's short queue is no help to another's long one.
+    And one pod's short queue is no help to another's long one. The router's queue, `shared`, is
+    another matter: any new replica takes from it.
     """
     excess = sum(max(0.0, seconds - target_seconds) for seconds in queues)
-    return Demand(arriving / UTILISATION, min(excess / CLEARING_SECONDS, BACKLOG_SHARE * arriving))
+    in_pods = min(excess / CLEARING_SECONDS, BACKLOG_SHARE * arriving)
+    in_router = max(0.0, shared - target_seconds * len(queues)) / CLEARING_SECONDS
+    return Demand(arriving / UTILISATION, in_pods + in_router)

@@ -13,7 +13,7 @@ _STANDING_READINGS = 3
 _REQUESTS_PER_REPLICA = 10
 _MIN_RATE = {"seconds": 1e-4, "tokens": 0.01}
 
-_Amount = Annotated[float, Field(ge=0, le=1e15)]
+Amount = Annotated[float, Field(ge=0, le=1e15)]
 
 
 @dataclass(frozen=True)
@@ -40,19 +40,19 @@ class Report(BaseModel):
     version: Literal[1]
     #: With no engine connected, the sidecar's empty queue says nothing about vLLM's.
     engines: int = Field(ge=1)
-    slots: _Amount = 0
-    waiting_requests: _Amount = 0
-    running_requests: _Amount = 0
-    waiting_tokens: _Amount
-    running_tokens: _Amount
-    arriving_tokens_per_second: _Amount
-    busy_tokens_per_second: _Amount | None
-    waiting_seconds: _Amount | None = None
-    running_seconds: _Amount | None = None
-    arriving_seconds_per_second: _Amount | None = None
-    rejected_seconds_per_second: _Amount | None = None
-    busy_seconds_per_second: _Amount | None = None
-    peak_seconds_per_second: _Amount = 0
+    slots: Amount = 0
+    waiting_requests: Amount = 0
+    running_requests: Amount = 0
+    waiting_tokens: Amount
+    running_tokens: Amount
+    arriving_tokens_per_second: Amount
+    busy_tokens_per_second: Amount | None
+    waiting_seconds: Amount | None = None
+    running_seconds: Amount | None = None
+    arriving_seconds_per_second: Amount | None = None
+    rejected_seconds_per_second: Amount | None = None
+    busy_seconds_per_second: Amount | None = None
+    peak_seconds_per_second: Amount = 0
 
 
 class Readings:

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from statistics import fmean
+from dataclasses import replace
 
 from tie_operator.autoscaling._bursts import Bursts
 from tie_operator.autoscaling._capacity import Capacity, Reading
+from tie_operator.autoscaling._decision import Decision
 from tie_operator.autoscaling._demand import UTILISATION, demand
+from tie_operator.autoscaling._held import Held
 from tie_operator.autoscaling._pressure import Pressure
+from tie_operator.autoscaling._sleep import Sleep
 from tie_operator.autoscaling._window import Window
 from tie_operator.resource._spec import Autoscaling
 
@@ -20,24 +22,6 @@ SMOOTHING_SECONDS = 30.0
 _NO_LOAD = 1e-3
 
 
-@dataclass(frozen=True)
-class Decision:
-    replicas: int
-    reason: str
-    message: str
-    #: Demand in replicas, before rounding and holding. Models compete for GPUs with this.
-    load: float
-    queue_seconds: float | None = None
-
-    def limited(self, replicas: int, reason: str, why: str) -> "Decision":
-        if replicas == self.replicas:
-            return self
-        return replace(self, replicas=replicas, reason=reason, message=f"{self.message} {why}")
-
-    def held(self, replicas: int, reason: str, why: str) -> "Decision":
-        return self.limited(max(self.replicas, replicas), reason, f"Held: {why}.")
-
-
 class Scaler:
     def __init__(self, replicas: int, now: float) -> None:
         # The past is unknown after a restart, so the window opens as if all had just been needed.
@@ -45,28 +29,48 @@ class Scaler:
         self._wanted.add(replicas, now)
         self._bursts = Bursts()
         self._capacity = Capacity()
+        self._sleep = Sleep(now)
         self._arriving: float | None = None
         self._updated = now
 
     def decide(
-        self, policy: Autoscaling, pods: Sequence[Pressure | None], current: int, now: float
+        self,
+        policy: Autoscaling,
+        pods: Sequence[Pressure | None],
+        current: int,
+        now: float,
+        pickers: Sequence[Held | None] = (),
     ) -> Decision:
-        """`pods` are the ready ones, None if silent. `current` also counts those still loading."""
+        """`pods` and `pickers` are the ready ones, None if silent. `current` has loading pods."""
         known = [pod for pod in pods if pod is not None]
-        reading = self._capacity.read(known)
+        reading = self._capacity.read(known, [each for each in pickers if each])
+        busy, window = reading.has_work or len(known) < current, policy.scale_down_seconds
+        idle = self._sleep.is_due(pickers, awake=current > 0, busy=busy, window=window, now=now)
+        if idle and policy.min_replicas == 0:
+            return Decision(0, "Asleep", "No request is waiting. The next one starts a replica.", 0)
         if known:
             average = self._smooth(reading.offered, now)
             behind = reading.are_behind(policy.target_queue_seconds)
-            self._bursts.observe(reading.offered, average, behind, current > len(pods), now)
+            # A burst is not over while the router holds it for the replicas that are loading.
+            latest = math.inf if behind and reading.shared else reading.offered
+            self._bursts.observe(latest, average, behind, current > len(pods), now)
             decision = self._recommend(policy, reading, average, behind, current)
+        elif reading.has_work and not pods:
+            load = max(1, demand(0, [], reading.shared, policy.target_queue_seconds).total)
+            why = "Requests wait in the router for a first replica."
+            decision = Decision(max(current, _whole(load)), "Waking", why, load)
         else:
             decision = Decision(current, "PressureUnknown", "No replica reports its pressure.", 0)
+        if None in pickers:
+            decision = decision.held(max(current, 1), "PressureUnknown", "a picker gave no reading")
         if unknown := len(pods) - len(known) + reading.unrated:
             why = f"{unknown} of {len(pods)} sidecars gave no reading"
             decision = decision.held(current, "PressureUnknown", why)
         if unknown or not known:
             decision = replace(decision, load=max(decision.load, current))
-        decision = self._stabilise(decision, policy.scale_down_seconds, current, now)
+        decision = self._stabilise(decision, window, current, now)
+        if policy.min_replicas == 0:
+            decision = decision.held(1, "Stabilising", f"it was in use within the last {window} s")
         low, high = policy.min_replicas, policy.max_replicas
         decision = decision.limited(max(decision.replicas, low), "AtMinimum", f"At least {low}.")
         return decision.limited(min(decision.replicas, high), "AtMaximum", f"At most {high}.")
@@ -80,12 +84,12 @@ class Scaler:
         if not pods.queues:
             return Decision(current, "PressureUnknown", "No step is measured yet.", current)
 
-        waiting = fmean(pods.queues)
+        waiting = pods.queue_seconds
         # A queue past its target shows that a rise is no accident, so the average is not awaited.
         arriving = max(recent, sustained) if behind else sustained
         if behind and recent < _NO_LOAD:
             arriving = 0  # A burst that is over: new replicas would find nothing to do.
-        need = demand(arriving, pods.queues, policy.target_queue_seconds)
+        need = demand(arriving, pods.queues, pods.shared, policy.target_queue_seconds)
         message = (
             f"The work that arrives would keep {arriving:.2f} replicas busy"
             + (f", and {pods.rejected:.2f} of that is rejected" if pods.rejected else "")

@@ -1,4 +1,4 @@
-"""The scaling loop: poll the sidecars, decide, and hand each decision to the reconciler."""
+"""The scaling loop: poll the pods, decide, and hand each decision to the reconciler."""
 
 import asyncio
 import math
@@ -6,21 +6,16 @@ import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-import aiohttp
-
 from tie_operator.autoscaling._allocator import Allocator, Outcome
-from tie_operator.autoscaling._pressure import Readings
 from tie_operator.control import _census
-from tie_operator.control._poller import Poller, url_of
+from tie_operator.control._sensors import Sensors
 from tie_operator.kube._cache import Cache, Key, key_of
-from tie_operator.kube._kinds import INFERENCE, POD
-from tie_operator.rendering._containers import SIDECAR_PORT
+from tie_operator.kube._kinds import INFERENCE
 from tie_operator.resource._schema import Json
 from tie_operator.resource._status import AutoscalingStatus
 from tie_operator.status._states import is_serving
 
 _PERIOD_SECONDS = 1.0
-_PATIENCE_SECONDS = 0.25
 # Figures move with every poll. They are written with a new decision, or else this often.
 _REFRESH_SECONDS = 15.0
 
@@ -44,25 +39,15 @@ class GpuUse(NamedTuple):
 
 
 class Autoscaler:
-    def __init__(
-        self,
-        cache: Cache,
-        session: aiohttp.ClientSession,
-        tasks: asyncio.TaskGroup,
-        gpu_budget: Mapping[str, int],
-    ) -> None:
-        self._cache, self._gpu_budget = cache, gpu_budget
-        self._poller = Poller(session, tasks, lambda: Readings().read)
+    def __init__(self, cache: Cache, sensors: Sensors, gpu_budget: Mapping[str, int]) -> None:
+        self._cache, self._sensors, self._gpu_budget = cache, sensors, gpu_budget
         self._allocator = Allocator()
         self._published: dict[str, _Published] = {}
         self.gpus: dict[str, GpuUse] = {}
 
     async def run(self, on_decision: Callable[[Key], None]) -> None:
         while True:
-            scaled = [body for body in self._cache.all(INFERENCE) if "autoscaling" in body["spec"]]
-            pods = [pod for body in scaled for pod in self._cache.of(POD, key_of(INFERENCE, body))]
-            urls = [_pressure_url(pod) for pod in pods if is_serving(pod)]
-            await self._poller.refresh(urls, patience=_PATIENCE_SECONDS)
+            await self._sensors.refresh()
             for key in self._decide(time.monotonic()):
                 on_decision(key)
             await asyncio.sleep(_PERIOD_SECONDS)
@@ -76,14 +61,14 @@ class Autoscaler:
 
     def emptiest_first(self, pods: list[Json]) -> list[Json]:
         def work(pod: Json) -> float:
-            pressure = self._poller.latest(_pressure_url(pod))
+            pressure = self._sensors.pressure(pod)
             return pressure.seconds_of_work if pressure else math.inf
 
         return sorted(filter(is_serving, pods), key=work)
 
     def _decide(self, now: float) -> list[Key]:
         """Return the keys of the resources that have news."""
-        members = _census.members(self._cache, lambda p: self._poller.latest(_pressure_url(p)))
+        members = _census.members(self._cache, self._sensors)
         resources = {member.gpu_resource for member in members.values()}
         budgets = _census.budgets(self._cache, self._gpu_budget, resources)
         outcomes = self._allocator.step(members, budgets, now)
@@ -122,7 +107,3 @@ def _status(outcome: Outcome) -> AutoscalingStatus:
 def _is_news(earlier: _Published, latest: _Published) -> bool:
     overdue = latest.at - earlier.at >= _REFRESH_SECONDS
     return earlier.gist != latest.gist or (overdue and earlier.status != latest.status)
-
-
-def _pressure_url(pod: Json) -> str:
-    return url_of(pod, SIDECAR_PORT, "/pressure")

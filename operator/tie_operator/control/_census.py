@@ -2,7 +2,7 @@
 
 import operator
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import reduce
 
@@ -10,8 +10,9 @@ from kubernetes.utils.quantity import parse_quantity
 
 from tie._errors import TieError
 from tie_operator.autoscaling._allocator import Member
-from tie_operator.autoscaling._pressure import Pressure
 from tie_operator.control._owned import owned
+from tie_operator.control._pods import is_router
+from tie_operator.control._sensors import Sensors
 from tie_operator.kube._cache import Cache, Key, key_of
 from tie_operator.kube._kinds import DEPLOYMENT, INFERENCE, NODE, POD
 from tie_operator.resource._inference import Inference
@@ -21,12 +22,12 @@ from tie_operator.status._states import condition, fits_nowhere, has_ended, is_d
 _NOBODY = Member(policy=None, gpu_resource="", gpus_per_replica=0, replicas=0)
 
 
-def members(cache: Cache, read: Callable[[Json], Pressure | None]) -> dict[str, Member]:
+def members(cache: Cache, sensors: Sensors) -> dict[str, Member]:
     """By the uid of the TIEInference. Pods that have outlived theirs go by their key."""
     largest_node = reduce(operator.or_, _offers(cache), Counter[str]())
     pods: dict[Key, list[Json]] = defaultdict(list)
     for pod in cache.all(POD):
-        if not (has_ended(pod) or _is_stuck(pod, largest_node)):
+        if not (is_router(pod) or has_ended(pod) or _is_stuck(pod, largest_node)):
             pods[key_of(POD, pod)].append(pod)
 
     found: dict[str, Member] = {}
@@ -45,8 +46,9 @@ def members(cache: Cache, read: Callable[[Json], Pressure | None]) -> dict[str, 
         else:
             replicas = body.get("status", {}).get("autoscaling", {}).get("grantedReplicas", 0)
         member = Member(spec.autoscaling, spec.engine.gpu_resource, spec.engine.gpus, replicas)
-        found[body["metadata"]["uid"]] = _with_pods(member, own, read)
-    return found | {str(key): _with_pods(_NOBODY, left, read) for key, left in pods.items()}
+        member = replace(member, pickers=sensors.pickers(key_of(INFERENCE, body)))
+        found[body["metadata"]["uid"]] = _with_pods(member, own, sensors)
+    return found | {str(key): _with_pods(_NOBODY, left, sensors) for key, left in pods.items()}
 
 
 def budgets(
@@ -75,10 +77,10 @@ def _is_stuck(pod: Json, largest_node: Counter[str]) -> bool:
     return scheduled.get("reason") == "Unschedulable" and (fits_nowhere(pod) or not lacks_gpus)
 
 
-def _with_pods(member: Member, pods: list[Json], read: Callable[[Json], Pressure | None]) -> Member:
+def _with_pods(member: Member, pods: list[Json], sensors: Sensors) -> Member:
     return replace(
         member,
-        pressures=[read(pod) for pod in pods if is_serving(pod)],
+        pressures=[sensors.pressure(pod) for pod in pods if is_serving(pod)],
         live_gpus=_gpus(pod for pod in pods if not is_draining(pod)),
         draining_gpus=_gpus(pod for pod in pods if is_draining(pod)),
     )

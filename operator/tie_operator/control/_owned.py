@@ -1,5 +1,6 @@
 """Writes the objects of a TIEInference: only its own, and only when they differ."""
 
+from collections.abc import Collection
 from typing import Any
 
 from tie_operator.kube._api import Api
@@ -32,7 +33,9 @@ class Writer:
         # What each object, by kind and name, looked like when it was last known to be right.
         self._settled: dict[Key, dict[tuple[Kind, str], str]] = {}
 
-    async def sync(self, owner: Json, manifests: list[Json]) -> None:
+    async def sync(
+        self, owner: Json, manifests: list[Json], spared: Collection[tuple[Kind, str]]
+    ) -> None:
         wanted = {
             (OWNED[manifest["kind"]], manifest["metadata"]["name"]): _stamp(manifest, owner)
             for manifest in manifests
@@ -46,7 +49,7 @@ class Writer:
             for name, body in _all_owned(self._cache, kind, owner).items():
                 # Others may hang objects on a TIEInference too. Only ours carry the digest.
                 ours = _DIGEST in body["metadata"].get("annotations", {})
-                if ours and (kind, name) not in wanted:
+                if ours and (kind, name) not in [*wanted, *spared]:
                     await self._api.delete(kind, body)
                     self._cache.remove(kind, body)
 

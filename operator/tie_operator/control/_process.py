@@ -16,12 +16,13 @@ from tie._errors import TieError
 from tie_operator.control._autoscaler import Autoscaler
 from tie_operator.control._metrics import model_metrics, process_metrics
 from tie_operator.control._reconciler import Reconciler
+from tie_operator.control._sensors import Sensors
 from tie_operator.control._waits import Waits
 from tie_operator.control._worklist import WorkQueue
 from tie_operator.kube._api import Api, connect
 from tie_operator.kube._audit import Audit
 from tie_operator.kube._cache import Cache, Key, key_of
-from tie_operator.kube._kinds import INFERENCE, NODE, OWNED, POD, POD_MONITOR
+from tie_operator.kube._kinds import INFERENCE, NODE, POD, WATCHED
 from tie_operator.kube._lease import Election
 from tie_operator.kube._watches import watch
 from tie_operator.rendering._installation import Installation
@@ -47,7 +48,7 @@ async def run(options: Options) -> None:
 class _Operator:
     def __init__(self, api: Api, options: Options) -> None:
         self._api, self._options, self._cache = api, options, Cache()
-        self._kinds = [INFERENCE, POD, *(k for k in OWNED.values() if k is not POD_MONITOR)]
+        self._kinds = [INFERENCE, POD, *WATCHED]
         if options.budget_from_nodes:
             self._kinds.append(NODE)
         self._audit = Audit(api, self._cache, self._kinds, options.namespaces)
@@ -88,7 +89,9 @@ class _Operator:
             asyncio.TaskGroup() as tasks,
         ):
             options = self._options
-            autoscaler = Autoscaler(self._cache, session, tasks, options.gpu_budget)
+            autoscaler = Autoscaler(
+                self._cache, Sensors(self._cache, session, tasks), options.gpu_budget
+            )
             waits = Waits(self._cache, session, tasks)
             reconciler = Reconciler(
                 self._api, self._cache, autoscaler, waits, options.installation, self._identity

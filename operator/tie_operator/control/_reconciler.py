@@ -6,17 +6,19 @@ from datetime import UTC, datetime
 
 from tie._errors import TieError
 from tie_operator.control._autoscaler import Autoscaler
+from tie_operator.control._deletion_cost import mark
 from tie_operator.control._events import events
 from tie_operator.control._owned import NotOwnedError, Writer, owned
-from tie_operator.control._pods import model_pods
+from tie_operator.control._pods import model_pods, router_pods
+from tie_operator.control._routing import routing
 from tie_operator.control._waits import Waits
 from tie_operator.kube._api import Api, ApiError
 from tie_operator.kube._cache import Cache, Key, key_of
-from tie_operator.kube._kinds import DEPLOYMENT, EVENT, INFERENCE, POD
+from tie_operator.kube._kinds import DEPLOYMENT, EVENT, INFERENCE, INFERENCE_POOL
 from tie_operator.rendering._installation import Installation
 from tie_operator.rendering._objects import objects
 from tie_operator.rendering._revision import revision
-from tie_operator.resource._inference import API_VERSION, KIND, Inference
+from tie_operator.resource._inference import API_VERSION, KIND, Inference, part_name
 from tie_operator.resource._schema import Json
 from tie_operator.status._conditions import Observation, status
 from tie_operator.status._failures import GATE_SECONDS, Cause
@@ -24,10 +26,6 @@ from tie_operator.status._rollout import room_to_surge
 from tie_operator.status._states import condition, is_gated
 
 _log = logging.getLogger(__name__)
-
-_DELETION_COST = "controller.kubernetes.io/pod-deletion-cost"
-# These pass by themselves, and say nothing about the resource.
-_TRANSIENT = (0, 401, 409, 429, 502, 503, 504)
 
 
 class Reconciler:
@@ -77,7 +75,7 @@ class Reconciler:
         except NotOwnedError as error:
             seen.obstacle = Cause("NameConflict", str(error))
         except ApiError as error:
-            if error.status in _TRANSIENT:
+            if error.is_transient:
                 raise
             seen.obstacle = Cause("ApplyFailed", str(error))
         self._observe(body, seen)
@@ -90,6 +88,8 @@ class Reconciler:
         key = key_of(INFERENCE, body)
         seen.deployment = owned(self._cache, DEPLOYMENT, body)
         seen.pods = model_pods(self._cache, key) if seen.deployment else []
+        seen.router = owned(self._cache, DEPLOYMENT, body, part_name(key.short_name, "router"))
+        seen.router_pods = router_pods(self._cache, key) if seen.deployment else []
         # What an earlier leader found stands until the pods have been asked again.
         earlier = {"True": True, "False": False}.get(condition(body, "Queueing").get("status", ""))
         seen.queueing = self._waits.verdicts.get(key, earlier)
@@ -111,28 +111,22 @@ class Reconciler:
         if seen.deployment:
             seen.endpoint = inference.endpoint
             if seen.autoscaling and replicas < seen.deployment["spec"]["replicas"]:
-                await self._mark_emptiest(seen.pods)
-        room = room_to_surge(seen.deployment, seen.pods, _now())
+                await mark(self._api, self._cache, self._autoscaler.emptiest_first(seen.pods))
+        route = routing(inference, replicas, seen)
         manifests = objects(
-            inference, self._installation, pods, replicas=replicas, room_to_surge=room
+            inference,
+            self._installation,
+            pods,
+            replicas=replicas,
+            room_to_surge=room_to_surge(seen.deployment, seen.pods, _now()),
+            through_router=route.through_router,
+            has_router_pods=bool(seen.router_pods),
         )
-        await self._writer.sync(inference.body, manifests)
+        await self._writer.sync(inference.body, manifests, route.spared)
+        router = inference.spec.router
+        if router and router.inference_pool and not self._cache.serves(INFERENCE_POOL):
+            seen.warning = Cause("NoInferencePool", "The cluster has no InferencePool CRD.")
         seen.endpoint = inference.endpoint
-
-    async def _mark_emptiest(self, pods: list[Json]) -> None:
-        """A ReplicaSet that shrinks removes unready pods first, and then the cheapest."""
-        for cost, pod in enumerate(self._autoscaler.emptiest_first(pods), start=1):
-            if pod["metadata"].get("annotations", {}).get(_DELETION_COST) == str(cost):
-                continue
-            try:
-                self._cache.put(
-                    POD, await self._api.annotate(POD, pod, {_DELETION_COST: str(cost)})
-                )
-            except ApiError as error:
-                if error.status in _TRANSIENT:
-                    raise
-                # Only a hint. The pod may be gone, or a policy may forbid changing it.
-                _log.warning("Cannot mark pod %s: %s", pod["metadata"]["name"], error)
 
     async def _report(self, body: Json, seen: Observation) -> None:
         fresh = status(body, seen, _now())

@@ -7,17 +7,17 @@ from typing import NamedTuple
 import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
 
-from tie_operator.control._pods import model_pods
+from tie_operator.control._pods import model_pods, router_pods
 from tie_operator.control._poller import Poller, url_of
 from tie_operator.kube._cache import Cache, Key, key_of
 from tie_operator.kube._kinds import INFERENCE
-from tie_operator.rendering._containers import SIDECAR_PORT
+from tie_operator.rendering._containers import PICKER_PORT, SIDECAR_PORT
 from tie_operator.status._states import is_serving
 
 _PERIOD_SECONDS = 15.0
 _PATIENCE_SECONDS = 2.5
 _MAX_BYTES = 256 * 1024
-_HISTOGRAMS = (b"tie_wait_seconds_bucket",)
+_SIDECAR, _PICKER = b"tie_wait_seconds_bucket", b"tie_picker_wait_seconds_bucket"
 #: Requests queue if this share of them wait for over this long. It takes this many to tell.
 _SHARE, _LONG_SECONDS, _ENOUGH = 0.01, 1.0, 200
 
@@ -30,11 +30,13 @@ class Counts(NamedTuple):
 
 
 def count(metrics: bytes) -> Counts:
-    lines = b"\n".join(line for line in metrics.splitlines() if line.startswith(_HISTOGRAMS))
+    """A picker's page or a sidecar's. Only the pod's count of admissions is taken."""
+    lines = b"\n".join(row for row in metrics.splitlines() if row.startswith((_SIDECAR, _PICKER)))
     families = text_string_to_metric_families(lines.decode())
     buckets = [(float(s.labels.get("le", "")), s.value) for f in families for s in f.samples]
     admitted = max(value for _, value in buckets)
-    return Counts(admitted, admitted - max(n for bound, n in buckets if bound <= _LONG_SECONDS))
+    waited = admitted - max(value for bound, value in buckets if bound <= _LONG_SECONDS)
+    return Counts(admitted if _SIDECAR in lines else 0, waited)
 
 
 class Waits:
@@ -62,8 +64,12 @@ class Waits:
             await asyncio.sleep(_PERIOD_SECONDS)
 
     def _urls(self, key: Key) -> list[str]:
-        serving = filter(is_serving, model_pods(self._cache, key))
-        return [url_of(pod, SIDECAR_PORT, "/metrics") for pod in serving]
+        ports = {SIDECAR_PORT: model_pods, PICKER_PORT: router_pods}
+        return [
+            url_of(pod, port, "/metrics")
+            for port, pods in ports.items()
+            for pod in filter(is_serving, pods(self._cache, key))
+        ]
 
 
 def _verdict(counts: list[Counts]) -> bool | None:

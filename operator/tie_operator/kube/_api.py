@@ -26,6 +26,8 @@ class ApiError(Exception):
     def __init__(self, status: int, message: str) -> None:
         super().__init__(message)
         self.status = status
+        #: Such an error passes by itself, and says nothing about the object.
+        self.is_transient = status in (0, 401, 409, 429, 502, 503, 504)
 
 
 class Api:

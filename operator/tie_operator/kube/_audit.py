@@ -7,7 +7,7 @@ from http import HTTPStatus
 
 from tie_operator.kube._api import Api, ApiError
 from tie_operator.kube._cache import Cache
-from tie_operator.kube._kinds import NODE, POD_MONITOR, Kind
+from tie_operator.kube._kinds import NODE, POLLED, Kind
 from tie_operator.resource._schema import Json
 
 _log = logging.getLogger(__name__)
@@ -50,11 +50,11 @@ class Audit:
                 await asyncio.sleep(PERIOD_SECONDS)
 
     async def _round(self) -> set[str]:
-        # Polled: their CRD may come and go, and to watch for that would take cluster-wide rights.
-        monitors = await self._list(POD_MONITOR, metadata_only=False)
-        for monitor in monitors or []:
-            self._cache.put(POD_MONITOR, monitor)
-        self._cache.set_served(POD_MONITOR, served=monitors is not None)
+        for kind in POLLED:
+            found = await self._list(kind, metadata_only=False)
+            for body in found or []:
+                self._cache.put(kind, body)
+            self._cache.set_served(kind, served=found is not None)
 
         unseen: list[tuple[Kind, Json]] = []
         refused = set()

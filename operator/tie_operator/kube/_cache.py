@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from tie_operator.kube._kinds import INFERENCE, NODE, POD, Kind
-from tie_operator.resource._inference import LABEL, short_name
+from tie_operator.resource._inference import LABEL, ROUTER_LABEL, short_name
 from tie_operator.resource._schema import Json
 
 
@@ -23,7 +23,8 @@ def key_of(kind: Kind, body: Json) -> Key:
     metadata = body["metadata"]
     if kind is INFERENCE:
         return Key(metadata["namespace"], short_name(metadata["name"]))
-    return Key(metadata.get("namespace", ""), metadata.get("labels", {}).get(LABEL, ""))
+    labels = metadata.get("labels", {})
+    return Key(metadata.get("namespace", ""), labels.get(LABEL) or labels.get(ROUTER_LABEL, ""))
 
 
 def version_of(body: Json) -> int:

@@ -25,9 +25,13 @@ SERVICE = Kind("v1", "Service", "services", LABEL)
 DISRUPTION_BUDGET = Kind("policy/v1", "PodDisruptionBudget", "poddisruptionbudgets", LABEL)
 NETWORK_POLICY = Kind("networking.k8s.io/v1", "NetworkPolicy", "networkpolicies", LABEL)
 POD_MONITOR = Kind("monitoring.coreos.com/v1", "PodMonitor", "podmonitors", LABEL)
+INFERENCE_POOL = Kind("inference.networking.k8s.io/v1", "InferencePool", "inferencepools", LABEL)
 POD = Kind("v1", "Pod", "pods", LABEL)
 NODE = Kind("v1", "Node", "nodes")
 EVENT = Kind("events.k8s.io/v1", "Event", "events")
 LEASE = Kind("coordination.k8s.io/v1", "Lease", "leases")
 
-OWNED = {k.name: k for k in (DEPLOYMENT, SERVICE, DISRUPTION_BUDGET, NETWORK_POLICY, POD_MONITOR)}
+WATCHED = (DEPLOYMENT, SERVICE, DISRUPTION_BUDGET, NETWORK_POLICY)
+#: Their CRDs may come and go, and to watch for that would take cluster-wide rights.
+POLLED = (POD_MONITOR, INFERENCE_POOL)
+OWNED = {kind.name: kind for kind in (*WATCHED, *POLLED)}

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import version
 
+from tie.router._envoy import IMAGE as _ENVOY_IMAGE
+
 _VLLM_VERSION = "v0.32.0"
 _CUDA_IMAGE = r"(.*/)?vllm-openai(?P<version>[:@].*)?"
 #: By a resource's domain: what sets that vendor's stock image apart from NVIDIA's, if it has one.
@@ -24,6 +26,7 @@ class Installation:
     namespace: str = "default"
     #: vLLM's image by GPU resource, where it is not `engine_image`.
     engine_images: Mapping[str, str] = field(default_factory=dict)
+    envoy_image: str = _ENVOY_IMAGE
 
     def image_for(self, gpus: int, resource: str) -> str | None:
         """None if all that is on offer is NVIDIA's image, for a device that is not theirs."""

@@ -1,14 +1,17 @@
-"""One builder for each kind that a TIEInference becomes."""
+"""The objects that a TIEInference becomes."""
 
+from collections.abc import Iterator
+
+from tie_operator.rendering import _kinds
 from tie_operator.rendering._containers import ENGINE_PORT, SIDECAR_PORT
 from tie_operator.rendering._installation import Installation
+from tie_operator.rendering._kinds import Pods
 from tie_operator.rendering._revision import ANNOTATION, Revision
-from tie_operator.resource._inference import LABEL, Inference
+from tie_operator.rendering._router import router_objects
+from tie_operator.resource._inference import Inference
 from tie_operator.resource._schema import Json
-from tie_operator.resource._spec import NetworkPolicy, PodMonitor
 
 _IMAGE_PULL_SECONDS = 600
-_OPERATOR_PODS = {"app.kubernetes.io/name": "tie-operator"}
 
 
 def objects(
@@ -18,42 +21,41 @@ def objects(
     *,
     replicas: int,
     room_to_surge: bool = True,
+    through_router: bool | None = None,
+    has_router_pods: bool = False,
 ) -> list[Json]:
-    """In the order to write them: no pod should start before its NetworkPolicy."""
-    policy, monitor = inference.spec.network_policy, inference.spec.pod_monitor
+    """In the order to write them: no pod should start before its NetworkPolicy.
+
+    The last two arguments are for the time in which a router comes or goes.
+    """
+    spec, pods = inference.spec, Pods(inference, inference.short_name, inference.selector)
+    routed = spec.router is not None
+    monitor = spec.pod_monitor
     return [
-        *([_network_policy(inference, policy, installation)] if policy else []),
-        _deployment(inference, revision, replicas, room_to_surge),
-        _service(inference),
-        _pods_service(inference),
-        _disruption_budget(inference),
-        *([_pod_monitor(inference, monitor)] if monitor else []),
+        *_network_policy(pods, installation, routers=routed or has_router_pods),
+        _deployment(pods, revision, replicas, room_to_surge),
+        _service(pods, routed if through_router is None else through_router),
+        _pods_service(pods._replace(name=inference.pods_name)),
+        _kinds.disruption_budget(pods),
+        *([_kinds.pod_monitor(pods, monitor, ("http", "tie-metrics"))] if monitor else []),
+        *(router_objects(inference, spec.router, installation) if spec.router else []),
     ]
 
 
-def _deployment(inference: Inference, revision: Revision, replicas: int, room: bool) -> Json:
-    strategy = inference.spec.update_strategy
+def _deployment(pods: Pods, revision: Revision, replicas: int, room: bool) -> Json:
+    strategy = pods.inference.spec.update_strategy
     surge = strategy == "Surge" or (strategy == "Auto" and room)
-    spec = {
-        "replicas": replicas,
-        "selector": {"matchLabels": inference.selector},
-        "strategy": {
-            "type": "RollingUpdate",
-            "rollingUpdate": {"maxSurge": int(surge), "maxUnavailable": int(not surge)},
-        },
-        "progressDeadlineSeconds": inference.spec.engine.startup_seconds + _IMAGE_PULL_SECONDS,
-        "revisionHistoryLimit": 2,
-        "template": revision.template,
-    }
-    annotations = {ANNOTATION: revision.record()}
-    return _object(inference, "apps/v1", "Deployment", spec, annotations=annotations)
+    deadline = pods.inference.spec.engine.startup_seconds + _IMAGE_PULL_SECONDS
+    spec = _kinds.deployment_spec(pods, revision.template, replicas, surge=surge)
+    spec["progressDeadlineSeconds"] = deadline
+    return pods.manifest("apps/v1", "Deployment", spec, annotations={ANNOTATION: revision.record()})
 
 
-def _service(inference: Inference) -> Json:
-    service = inference.spec.service
+def _service(pods: Pods, through_router: bool) -> Json:
+    service = pods.inference.spec.service
     spec = {
         "type": service.type,
-        "selector": inference.selector,
+        "selector": pods.inference.router_selector if through_router else pods.selector,
         "ports": [
             {
                 "name": "http",
@@ -64,88 +66,28 @@ def _service(inference: Inference) -> Json:
             }
         ],
     }
-    return _object(inference, "v1", "Service", spec, annotations=service.annotations)
+    return pods.manifest("v1", "Service", spec, annotations=service.annotations)
 
 
-def _pods_service(inference: Inference) -> Json:
+def _pods_service(pods: Pods) -> Json:
     """A name that resolves to every pod. Those who use it judge a pod's health themselves."""
     ports = {"http": ENGINE_PORT, "tie-metrics": SIDECAR_PORT}
     spec = {
         "clusterIP": "None",
         "publishNotReadyAddresses": True,
-        "selector": inference.selector,
+        "selector": pods.selector,
         "ports": [{"name": name, "port": port, "protocol": "TCP"} for name, port in ports.items()],
     }
-    return _object(inference, "v1", "Service", spec, name=inference.pods_name)
+    return pods.manifest("v1", "Service", spec)
 
 
-def _disruption_budget(inference: Inference) -> Json:
-    # Not minAvailable, which would keep a node with a lone replica from ever being drained.
-    spec = {
-        "selector": {"matchLabels": inference.selector},
-        "maxUnavailable": 1,
-        "unhealthyPodEvictionPolicy": "AlwaysAllow",
-    }
-    return _object(inference, "policy/v1", "PodDisruptionBudget", spec)
-
-
-def _network_policy(
-    inference: Inference, policy: NetworkPolicy, installation: Installation
-) -> Json:
-    operator = {
-        "namespaceSelector": {
-            "matchLabels": {"kubernetes.io/metadata.name": installation.namespace}
-        },
-        "podSelector": {"matchLabels": _OPERATOR_PODS},
-    }
-    siblings = {"podSelector": {"matchLabels": inference.selector}}
-    peers = {
-        ENGINE_PORT: [*(policy.clients or [{"podSelector": {}}]), *policy.scrapers],
-        SIDECAR_PORT: [
-            operator,
-            siblings,
-            *policy.scrapers,
-        ],
-    }
-    spec = {
-        "podSelector": {"matchLabels": inference.selector},
-        "policyTypes": ["Ingress"],
-        "ingress": [
-            {"ports": [{"port": port, "protocol": "TCP"}], "from": allowed}
-            for port, allowed in peers.items()
-        ],
-    }
-    return _object(inference, "networking.k8s.io/v1", "NetworkPolicy", spec)
-
-
-def _pod_monitor(inference: Inference, monitor: PodMonitor) -> Json:
-    discovered = "__meta_kubernetes_pod_label_" + LABEL.replace(".", "_").replace("/", "_")
-    relabel = {"action": "replace", "sourceLabels": [discovered], "targetLabel": "inference"}
-    spec = {
-        "selector": {"matchLabels": inference.selector},
-        "podMetricsEndpoints": [
-            {"port": port, "interval": monitor.interval, "relabelings": [relabel]}
-            for port in ("http", "tie-metrics")
-        ],
-    }
-    return _object(inference, "monitoring.coreos.com/v1", "PodMonitor", spec, labels=monitor.labels)
-
-
-def _object(
-    inference: Inference,
-    api_version: str,
-    kind: str,
-    spec: Json,
-    *,
-    name: str | None = None,
-    labels: dict[str, str] | None = None,
-    annotations: dict[str, str] | None = None,
-) -> Json:
-    metadata = {
-        "name": name or inference.short_name,
-        "namespace": inference.namespace,
-        "labels": (labels or {}) | inference.labels,
-    }
-    if annotations:
-        metadata["annotations"] = annotations
-    return {"apiVersion": api_version, "kind": kind, "metadata": metadata, "spec": spec}
+def _network_policy(pods: Pods, installation: Installation, *, routers: bool) -> Iterator[Json]:
+    if policy := pods.inference.spec.network_policy:
+        siblings = {"podSelector": {"matchLabels": pods.selector}}
+        router = {"podSelector": {"matchLabels": pods.inference.router_selector}}
+        both = [*policy.scrapers, *([router] if routers else [])]
+        peers = {
+            ENGINE_PORT: [*_kinds.client_peers(policy), *both],
+            SIDECAR_PORT: [_kinds.operator_peer(installation), siblings, *both],
+        }
+        yield _kinds.network_policy(pods, peers)

@@ -17,6 +17,8 @@ GROUP, VERSION, KIND, PLURAL = "serving.tie.dev", "v1alpha1", "TIEInference", "t
 API_VERSION = f"{GROUP}/{VERSION}"
 #: On every object and pod of a TIEInference. Its value is the short name.
 LABEL = f"{GROUP}/inference"
+#: On the pods of its router, with the same value.
+ROUTER_LABEL = f"{GROUP}/router"
 
 
 def digest(value: object) -> str:
@@ -72,6 +74,14 @@ class Inference:
     def pods_name(self) -> str:
         """Of the headless Service that lists the model's pods."""
         return part_name(self.short_name, "pods")
+
+    @property
+    def router_name(self) -> str:
+        return part_name(self.short_name, "router")
+
+    @property
+    def router_selector(self) -> dict[str, str]:
+        return {ROUTER_LABEL: self.short_name}
 
     @property
     def pods_host(self) -> str:

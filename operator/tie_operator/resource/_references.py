@@ -4,7 +4,15 @@ from typing import Annotated
 
 from pydantic import Field
 
-from tie_operator.resource._schema import ObjectName, Quantity, Rule, Section, text
+from tie_operator.resource._schema import (
+    Embedded,
+    Labels,
+    ObjectName,
+    Quantity,
+    Rule,
+    Section,
+    text,
+)
 
 _INSIDE_THE_VOLUME = Rule(
     "must be a relative path without '..'",
@@ -32,3 +40,17 @@ class Resources(Section):
     """Amounts reserved for the container, by resource name."""
     limits: dict[str, Quantity] | None = Field(default=None, max_length=16)
     """Amounts that the container may not exceed, by resource name."""
+
+
+class PodMetadata(Section):
+    labels: Labels | None = None
+    """More labels for the pods."""
+    annotations: Labels | None = None
+    """Annotations for the pods."""
+
+
+class PodTemplate(Section):
+    metadata: PodMetadata | None = None
+    """Labels and annotations."""
+    spec: Embedded | None = None
+    """Part of a PodSpec."""

@@ -7,7 +7,8 @@ from pydantic import Field
 from tie.scheduling._settings import Cost, Policy, Settings
 from tie_operator.resource._engine import Engine
 from tie_operator.resource._model import Model
-from tie_operator.resource._references import Claim, Resources, SecretKey
+from tie_operator.resource._references import Claim, PodTemplate, Resources, SecretKey
+from tie_operator.resource._router import Router
 from tie_operator.resource._schema import (
     Embedded,
     HubId,
@@ -90,8 +91,9 @@ class Sidecar(Section):
 
 
 class Autoscaling(Section):
-    min_replicas: int = Field(default=1, ge=1, le=_MAX_REPLICAS)
-    """The fewest replicas. The GPU budget meets all minimums before anything else."""
+    min_replicas: int = Field(default=1, ge=0, le=_MAX_REPLICAS)
+    """The fewest replicas. 0 needs `router`. The GPU budget meets all minimums before anything
+    else."""
     max_replicas: int = Field(ge=1, le=_MAX_REPLICAS)
     """The most replicas."""
     target_queue_seconds: float = Field(default=5, gt=0, le=3600)
@@ -135,21 +137,6 @@ class PodMonitor(Section):
     """Time between scrapes."""
 
 
-class PodMetadata(Section):
-    labels: Labels | None = None
-    """More labels for the pods."""
-    annotations: Labels | None = None
-    """Annotations for the pods."""
-
-
-class PodTemplate(Section):
-    metadata: PodMetadata | None = None
-    """Labels and annotations."""
-    spec: Embedded | None = None
-    """Part of a PodSpec. The containers to name are `vllm`, and `tie-plugin` and `tie-sidecar`
-    among the `initContainers`."""
-
-
 class Spec(Section):
     model: Model
     """The model to serve."""
@@ -165,6 +152,8 @@ class Spec(Section):
     """The container that runs the predictor and the queue."""
     autoscaling: Autoscaling | None = None
     """Set this to have the replicas follow the queue."""
+    router: Router | None = None
+    """Set this, even to `{}`, for one queue in front of all replicas."""
     update_strategy: Literal["Auto", "Surge", "Replace"] = "Auto"
     """How pods are replaced. `Surge` stops an old pod only once a new one is ready. `Replace`
     stops the old one first. `Auto` surges, unless the cluster has no room for the new pod."""
@@ -176,4 +165,15 @@ class Spec(Section):
     """Set this, even to `{}`, for a PodMonitor, wherever the cluster has that kind."""
     pod_template: PodTemplate = PodTemplate()
     """Merged over the pod that the operator builds. Containers, volumes, mounts, ports and
-    variables merge item by item, and tolerations are added; other lists are replaced."""
+    variables merge item by item, and tolerations are added; other lists are replaced. The
+    containers are `vllm`, and `tie-plugin` and `tie-sidecar` among the `initContainers`."""
+
+    rules = (
+        Rule(
+            "can be 0 only with router, which holds requests while a replica starts",
+            "has(self.router) || !has(self.autoscaling) || !has(self.autoscaling.minReplicas) "
+            "|| self.autoscaling.minReplicas > 0",
+            lambda spec: bool(spec.router or not spec.autoscaling or spec.autoscaling.min_replicas),
+            field="autoscaling.minReplicas",
+        ),
+    )

@@ -27,6 +27,9 @@ class Observation:
 
     deployment: Json | None = None
     pods: list[Json] = field(default_factory=list)
+    #: The router's Deployment.
+    router: Json | None = None
+    router_pods: list[Json] = field(default_factory=list)
     #: How many ready pods make it Ready.
     required: int = 1
     endpoint: str | None = None
@@ -36,6 +39,8 @@ class Observation:
     queueing: bool | None = None
     #: Why the spec could not be carried out, if it could not.
     obstacle: Cause | None = None
+    #: What was left out of it, though the model can serve.
+    warning: Cause | None = None
 
 
 def status(body: Json, seen: Observation, now: str) -> Json:
@@ -44,10 +49,16 @@ def status(body: Json, seen: Observation, now: str) -> Json:
     counts = deployment.get("status", {})
     ready = counts.get("readyReplicas", 0)
     failure = seen.obstacle or next(failures(deployment, seen.pods, now), None)
+    router_failure = next(failures(seen.router or {}, seen.router_pods, now), None)
+    trouble = failure or router_failure or seen.warning
     serving = Cause("Serving", f"{ready} of {deployment.get('spec', {}).get('replicas', 0)} ready.")
     was = condition(body, "Ready")
     settled = (was.get("status"), was.get("observedGeneration")) == ("True", metadata["generation"])
     unready = seen.obstacle or _unready(seen, ready, failure, settled)
+    if seen.router and "router" in body["spec"]:
+        unready = unready or _router_unready(seen.router, router_failure)
+    if _is_asleep(seen):
+        serving = Cause("Asleep", "No replica runs. The next request starts one.")
     outdated = Cause(
         "OperatorUpgraded",
         "The pods keep their earlier template. To adopt the new one: "
@@ -56,7 +67,7 @@ def status(body: Json, seen: Observation, now: str) -> Json:
     verdicts = {
         "Ready": (unready is None, unready or serving),
         "Available": (ready > 0, serving if ready else unready or serving),
-        "Degraded": (failure is not None, failure or _HEALTHY),
+        "Degraded": (trouble is not None, trouble or _HEALTHY),
         "UpToDate": (seen.up_to_date, _CURRENT if seen.up_to_date else outdated),
     }
     if seen.queueing is not None:
@@ -90,19 +101,35 @@ def status(body: Json, seen: Observation, now: str) -> Json:
 
 def _unready(seen: Observation, ready: int, failure: Cause | None, settled: bool) -> Cause | None:
     """Ready means that the current spec is being served, and no earlier one."""
-    starting = Cause("Starting", f"{ready} ready of the {seen.required} needed.")
+    required = max(seen.required, 1)
+    starting = Cause("Starting", f"{ready} ready of the {required} needed.")
     deployment = seen.deployment
     if deployment is None:
         return starting
+    if _is_asleep(seen):
+        return None
     if deployment["spec"]["replicas"] == 0:
         if seen.autoscaling:
             return Cause(seen.autoscaling.reason, seen.autoscaling.message)
         return Cause("ScaledToZero", "spec.replicas is 0.")
-    if ready < seen.required:
+    if ready < required:
         return failure or starting
     # Until the Deployment's controller has caught up, its counts describe the previous template.
     # That is no matter if this spec was Ready before, as when the autoscaler adds a replica.
     lagging = deployment["status"].get("observedGeneration") != deployment["metadata"]["generation"]
     if is_rolling(deployment) or (lagging and not settled):
         return failure or Cause("Updating", "Pods of an earlier spec are being replaced.")
+    return None
+
+
+def _is_asleep(seen: Observation) -> bool:
+    return seen.autoscaling is not None and seen.autoscaling.wanted_replicas == 0
+
+
+def _router_unready(router: Json, failure: Cause | None) -> Cause | None:
+    status = router.get("status", {})
+    if not status.get("readyReplicas"):
+        return failure or Cause("Starting", "No router pod is ready.")
+    if is_rolling(router) or status["observedGeneration"] != router["metadata"]["generation"]:
+        return failure or Cause("Updating", "Router pods of an earlier spec are being replaced.")
     return None

@@ -43,6 +43,7 @@ def add_installation_arguments(parser: argparse.ArgumentParser) -> None:
         ("--sidecar-image", Installation.sidecar_image, "the sidecar's image"),
         ("--engine-image", Installation.engine_image, "vLLM's image"),
         ("--cpu-engine-image", Installation.cpu_engine_image, "vLLM's image where gpus is 0"),
+        ("--envoy-image", Installation.envoy_image, "Envoy's image, for routers"),
         ("--operator-namespace", Installation.namespace, "where the operator runs"),
     ):
         parser.add_argument(flag, default=default, metavar="NAME", help=f"{meaning} (%(default)s)")
@@ -63,6 +64,7 @@ def installation(args: argparse.Namespace) -> Installation:
         cpu_engine_image=args.cpu_engine_image,
         namespace=args.operator_namespace,
         engine_images=dict(args.engine_image_for),
+        envoy_image=args.envoy_image,
     )
 
 

@@ -11,6 +11,7 @@ from tests.support.needs import ROOT, cached
 _GROUPS = {
     "deployments": "apis/apps/v1",
     "endpointslices": "apis/discovery.k8s.io/v1",
+    "inferencepools": "apis/inference.networking.k8s.io/v1",
     "leases": "apis/coordination.k8s.io/v1",
     "networkpolicies": "apis/networking.k8s.io/v1",
     "poddisruptionbudgets": "apis/policy/v1",

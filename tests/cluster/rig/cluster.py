@@ -11,7 +11,14 @@ from tests.cluster.rig.client import Client
 from tests.cluster.rig.images import LIGHT, STAND_IN_ENGINE
 from tests.cluster.rig.stand_in import IDLE
 from tests.support.waiting import eventually
-from tie_operator.resource._inference import API_VERSION, KIND, LABEL, part_name, short_name
+from tie_operator.resource._inference import (
+    API_VERSION,
+    KIND,
+    LABEL,
+    ROUTER_LABEL,
+    part_name,
+    short_name,
+)
 
 SYSTEM = "tie-system"
 _ACCOUNT = f"system:serviceaccount:{SYSTEM}:tie-operator"
@@ -202,9 +209,13 @@ class Model:
         selector = f"{LABEL}={short_name(self.name)}"
         return self._cluster.list("pods", self.namespace, labelSelector=selector)
 
+    def routers(self):
+        selector = f"{ROUTER_LABEL}={short_name(self.name)}"
+        return self._cluster.list("pods", self.namespace, labelSelector=selector)
+
     def endpoints(self):
         """The pods that kube-proxy would send a new connection to."""
-        pods, selector = self.pods(), f"kubernetes.io/service-name={short_name(self.name)}"
+        selector = f"kubernetes.io/service-name={short_name(self.name)}"
         slices = self._cluster.list("endpointslices", self.namespace, labelSelector=selector)
         ready = {
             endpoint["targetRef"]["name"]
@@ -212,6 +223,7 @@ class Model:
             for endpoint in each.get("endpoints") or []
             if endpoint["conditions"]["ready"] and each["ports"][0]["port"] == 8000
         }
+        pods = self._cluster.list("pods", self.namespace)
         return [pod for pod in pods if pod["metadata"]["name"] in ready]
 
     def press(self, **tokens):

@@ -48,6 +48,8 @@ class Container:
             ["mount", "-t", "tmpfs", "-o", "size=64m", "none", root / "dev/shm"],
             ["touch", root / "etc/hosts"],
             ["mount", "--bind", hosts, root / "etc/hosts"],
+            # So that an unknown name is not found, as in a cluster, and not a failure of DNS.
+            ["sed", "-i", "s/^hosts:.*/hosts: files/", root / "etc/nsswitch.conf"],
         ]
         # These come last, so that a volume at /tmp cannot hide a checkout that lies there.
         own = {ROOT: ROOT, Path(sys.prefix): Path(sys.prefix), **image.folders}

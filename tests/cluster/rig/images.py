@@ -55,6 +55,7 @@ def images(folder):
         Installation.engine_image: vllm,
         Installation.cpu_engine_image: vllm,
         Installation.sidecar_image: image("tie", {}, env=tie_env, user=_NONROOT),
+        Installation.envoy_image: image("envoy", {}),
         STAND_IN_ENGINE: image("stand-in", {"python3": pretend}),
         f"tie-scheduler:{LIGHT}": light,
         f"tie-scheduler:{LIGHT_NEXT}": light,

@@ -4,8 +4,10 @@ import http.client
 import itertools
 import json
 import threading
+import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 from tests.cluster.rig.images import HUB_MODEL
 
@@ -38,6 +40,13 @@ def stream(connection, prompt, tokens):
 
 def connect(pod):
     return http.client.HTTPConnection(pod["status"]["podIP"], 8000, timeout=300)
+
+
+def ask(pod, prompt, tokens):
+    """Gives the time at which the answer ended."""
+    with closing(connect(pod)) as connection:
+        stream(connection, prompt, tokens)
+    return time.monotonic()
 
 
 class Clients:

@@ -1,0 +1,130 @@
+"""The router's pod: stock Envoy, and the picker that it asks where and when to send a request."""
+
+from tie.router._envoy import Replica, arguments, bootstrap, drain_command
+from tie_operator.rendering._containers import (
+    ENGINE_PORT,
+    ENVOY_STATUS_PORT,
+    GATEWAY_PORT,
+    LOCKED_DOWN,
+    PICKER_PORT,
+    SCRATCH,
+    SIDECAR_PORT,
+    Claims,
+    from_secret,
+    literal,
+    probe,
+    words,
+)
+from tie_operator.rendering._installation import Installation
+from tie_operator.rendering._overlay import merge
+from tie_operator.rendering._sidecar import ordering_flags, predictor_variables
+from tie_operator.resource._arguments import value_of
+from tie_operator.resource._inference import LABEL, Inference
+from tie_operator.resource._router import Router
+from tie_operator.resource._schema import Json
+
+# Both are on loopback.
+_EXT_PROC_PORT, _ADMIN_PORT = 9002, 9901
+_KEY = "VLLM_API_KEY"
+
+
+def router_template(inference: Inference, router: Router, installation: Installation) -> Json:
+    claims = Claims()
+    # A request may wait for all of its time, and then be answered by a pod that is draining.
+    grace = router.timeout_seconds + inference.spec.engine.drain_seconds
+    picker = _picker(inference, router, installation, claims, drain_seconds=grace - 5)
+    spread = {
+        "maxSkew": 1,
+        "topologyKey": "kubernetes.io/hostname",
+        "whenUnsatisfiable": "ScheduleAnyway",
+        "labelSelector": {"matchLabels": inference.router_selector},
+    }
+    pod = {
+        "automountServiceAccountToken": False,
+        "enableServiceLinks": False,
+        "terminationGracePeriodSeconds": grace,
+        # Envoy's image would start as root. This is the user of TIE's.
+        "securityContext": {"runAsUser": 65532},
+        "containers": [_envoy(inference, router, installation), picker],
+        "volumes": [{"name": SCRATCH["name"], "emptyDir": {}}, *claims.volumes()],
+        "topologySpreadConstraints": [spread],
+    }
+    if secrets := (inference.spec.pod_template.spec or {}).get("imagePullSecrets"):
+        pod["imagePullSecrets"] = secrets
+    template: Json = merge({"metadata": {}, "spec": pod}, router.pod_template.as_json())
+    # With no value, the label shows these pods to the operator's watch and to no model's selector.
+    ours = inference.labels | {"app.kubernetes.io/name": "tie-router", LABEL: ""}
+    theirs = template["metadata"].get("labels", {})
+    template["metadata"]["labels"] = theirs | ours | inference.router_selector
+    return template
+
+
+def _envoy(inference: Inference, router: Router, installation: Installation) -> Json:
+    config = bootstrap(
+        replicas=[Replica(inference.pods_host, ENGINE_PORT, SIDECAR_PORT)],
+        host="0.0.0.0",
+        port=ENGINE_PORT,
+        picker_port=_EXT_PROC_PORT,
+        timeout_seconds=router.timeout_seconds,
+        admin=_ADMIN_PORT,
+        status_port=ENVOY_STATUS_PORT,
+    )
+    return {
+        "name": "envoy",
+        "image": installation.envoy_image,
+        "command": ["envoy"],
+        "args": [literal(word) for word in arguments(config)],
+        "ports": [
+            {"name": "http", "containerPort": ENGINE_PORT},
+            {"name": "envoy-metrics", "containerPort": ENVOY_STATUS_PORT},
+        ],
+        "resources": {"requests": {"cpu": "250m", "memory": "256Mi"}},
+        "startupProbe": probe("/ready", "envoy-metrics", 1, seconds=120),
+        "readinessProbe": probe("/ready", "envoy-metrics", 2, seconds=10),
+        "livenessProbe": probe("/ready", "envoy-metrics", 10, seconds=120)
+        | {"terminationGracePeriodSeconds": 30},
+        "lifecycle": {"preStop": {"exec": {"command": drain_command(_ADMIN_PORT)}}},
+        "securityContext": LOCKED_DOWN,
+    }
+
+
+def _picker(
+    inference: Inference,
+    router: Router,
+    installation: Installation,
+    claims: Claims,
+    drain_seconds: int,
+) -> Json:
+    spec = inference.spec
+    mounts: list[Json] = [SCRATCH]
+    flags = {
+        "keep-alive": True,
+        "replica": f"{inference.pods_host}:{ENGINE_PORT}:{SIDECAR_PORT}",
+        "port": _EXT_PROC_PORT,
+        "http-host": "0.0.0.0",
+        "http-port": PICKER_PORT,
+        "gateway-port": GATEWAY_PORT if router.inference_pool else None,
+        "model-name": spec.model.served_name or spec.model.source[0],
+        "max-queued-requests": router.max_queued_requests,
+        "timeout-seconds": router.timeout_seconds,
+        "tenant-header": router.tenant_header.lower(),
+        "drain-seconds": drain_seconds,
+        "use-priority": value_of(spec.engine.extra_args, "--scheduling-p[olicy]") == "priority",
+        **ordering_flags(spec, claims, mounts),
+    }
+    own_key = [variable.as_json() for variable in spec.engine.env if variable.name == _KEY]
+    key = own_key[-1:] or from_secret(_KEY, spec.model.api_key_secret)
+    ports = {"tie-metrics": PICKER_PORT} | ({"grpc": GATEWAY_PORT} if router.inference_pool else {})
+    # No other probe: while the picker restarts in its container, Envoy goes on without it.
+    return {
+        "name": "picker",
+        "image": installation.sidecar_image,
+        "command": ["tie", "picker"],
+        "args": words(flags),
+        "env": [*predictor_variables(inference), *key],
+        "ports": [{"name": name, "containerPort": port} for name, port in ports.items()],
+        "resources": spec.sidecar.resources.as_json(),
+        "volumeMounts": mounts,
+        "startupProbe": probe("/healthz", "tie-metrics", 1, seconds=300),
+        "securityContext": LOCKED_DOWN,
+    }

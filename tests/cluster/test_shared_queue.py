@@ -1,0 +1,107 @@
+"""The router: real Envoy and the real picker, started from the Pod that the operator wrote."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import yaml
+
+from tests.cluster.rig.cluster import Model, call, metric, names
+from tests.cluster.rig.images import HUB_MODEL
+from tests.cluster.rig.monitoring import check_monitoring, install_monitoring
+from tests.cluster.rig.node import GPU
+from tests.cluster.rig.prometheus import prometheus
+from tests.cluster.rig.traffic import API_KEY, Clients, ask
+from tests.support.needs import CACHE, cached
+from tests.support.waiting import eventually, throughout
+from tie_operator.control._owned import contains
+
+START_SECONDS = 400
+ROUTER = {"replicas": 1}
+SPEC = {
+    "model": {
+        "name": "replay",
+        "servedName": HUB_MODEL,
+        "claim": {"name": "models", "path": "replay"},
+        "apiKeySecret": {"name": "keys", "key": "api"},
+    },
+    "engine": {"maxNumSeqs": 4, "maxModelLen": 4096, "restricted": True},
+    "router": ROUTER,
+    "autoscaling": {"minReplicas": 0, "maxReplicas": 1, "scaleDownSeconds": 900},
+    "networkPolicy": {},
+    "podMonitor": {},
+}
+
+
+def test_zero_to_one_to_zero_with_the_router_rolled_off_and_on(cluster, tmp_path, report):
+    """One story, since real vLLM is slow to start."""
+    cached("models/replay")
+    install_monitoring(cluster)
+    level = {"pod-security.kubernetes.io/enforce": "restricted"}
+    model = Model(cluster, cluster.namespace("routed", **level))
+    cluster.claim(model.namespace, "models", CACHE / "models")
+    model.kubectl("create", "secret", "generic", "keys", f"--from-literal=api={API_KEY}")
+    endpoint = model.apply(**SPEC).wait("Asleep", timeout=START_SECONDS).get()["status"]["endpoint"]
+    [router] = eventually(model.endpoints)
+
+    key = {"Authorization": f"Bearer {API_KEY}"}
+    assert call(router, 8000, "/health").ok
+    assert call(router, 8000, "/v1/models", headers=key).json()["data"][0]["id"] == HUB_MODEL
+    assert call(router, 8000, "/v1/completions", "POST", json={"prompt": "Hi"}).status_code == 401
+    throughout(3, lambda: not model.pods())
+
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(ask, router, "Good morning.", 5)
+        eventually(lambda: "Requests wait" in model.events().get("ScaledUp", ""))
+        first.result()
+    [pod] = model.wait().pods()
+
+    def wait_for(serving):
+        """Until those pods have answered, and no other router is left."""
+        eventually(lambda: serving() and names(serving()) == names(model.endpoints()))
+        eventually(lambda: names(model.routers()) <= names(model.endpoints()))
+        eventually(lambda: names(serving()) <= steady.answers.keys() & passing.answers.keys())
+
+    with (
+        Clients(model, count=6, tokens=8, keep_alive=True, pause=1) as steady,
+        Clients(model, count=2, tokens=8, keep_alive=False, pause=0.5) as passing,
+    ):
+        with prometheus(cluster, tmp_path) as query:
+            check_monitoring(cluster, model, query, router=True)
+        assert metric(router, 9401, "tie_picker_requests_total", result="released") > 1
+
+        model.patch(router={"maxQueuedRequests": 100})
+        wait_for(lambda: [each for each in model.routers() if names([each]) != names([router])])
+        model.patch(router=None, autoscaling={"minReplicas": 1})
+        wait_for(model.pods)
+        eventually(lambda: not model.child("networkpolicies", "router"))
+        model.patch(router=ROUTER, autoscaling={"minReplicas": 0})
+        # A kept connection stays with the model's pod, so only new ones can show the change.
+        eventually(lambda: names(model.routers()) & passing.answers.keys())
+    assert names(model.pods()) == names([pod])
+    assert model.get()["status"]["endpoint"] == endpoint
+    report(f"Router rolled, off and on: {(steady.answers + passing.answers).total()}, none lost")
+
+    model.patch(autoscaling={"scaleDownSeconds": 1})
+    model.wait("Asleep")
+    eventually(lambda: not model.pods())
+    eventually(lambda: not metric(cluster.leader(), 8080, "tie_operator_gpus_used", resource=GPU))
+
+
+def test_the_inference_pool_suits_the_real_crd(cluster, model):
+    # The router's pods are not needed here, so nothing schedules them.
+    router = {"inferencePool": True, "podTemplate": {"spec": {"schedulerName": "absent"}}}
+    model.apply(router=router).wait("NoInferencePool", "Degraded")
+    assert eventually(lambda: names(model.endpoints()) == names(model.pods()) != set())
+
+    cluster.apply(yaml.safe_load(cached("crds/inferencepools.yaml").read_text()))
+    pool = eventually(lambda: model.child("inferencepools"))["spec"]
+    model.wait("Healthy", "Degraded")
+    assert contains(model.pods()[0]["metadata"]["labels"], pool["selector"]["matchLabels"])
+    picker = pool["endpointPickerRef"]
+    service = cluster.get("services", model.namespace, picker["name"])["spec"]
+    routers = model.routers()[0]
+    assert contains(routers["metadata"]["labels"], service["selector"])
+    assert service["ports"][0]["targetPort"] == picker["port"]["number"]
+    assert f"--gateway-port={picker['port']['number']}" in routers["spec"]["containers"][1]["args"]
+
+    model.patch(router=None)
+    eventually(lambda: not (model.child("inferencepools") or model.child("services", "router")))
