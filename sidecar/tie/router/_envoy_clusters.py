@@ -20,7 +20,10 @@ def picked() -> Json:
 
 
 def picker(port: int) -> Json:
-    """Pings find a frozen process, and health checks a hung event loop. Either fails open."""
+    """Pings find a frozen process, and let its requests go.
+
+    Health checks keep new requests from a hung event loop, until its keeper kills it.
+    """
     return static(
         "picker",
         socket_address("127.0.0.1", port),
@@ -33,7 +36,6 @@ def picker(port: int) -> Json:
                 }
             }
         ),
-        close_connections_on_host_health_failure=True,
         **_checked("0.25s", "5s", 1, grpc_health_check={"service_name": "liveness"}),
     )
 
@@ -62,6 +64,8 @@ def pods(replicas: Sequence[Replica]) -> Json:
             typed_dns_resolver_config=typed(
                 "envoy.network.dns_resolver.getaddrinfo",
                 "network.dns_resolver.getaddrinfo.v3.GetAddrInfoDnsResolverConfig",
+                # By default it would ask a failing name server again without end, and never start.
+                num_retries=1,
             ),
         ),
         lb_policy="LEAST_REQUEST",

@@ -3,6 +3,7 @@
 from typing import Any
 
 from tie.router._envoy_parts import Json, socket_address, typed
+from tie.router._refusals import too_large
 from tie.router._terms import (
     ATTEMPT_HEADER,
     DESTINATION_HEADER,
@@ -38,6 +39,8 @@ def front(host: str, port: int) -> Json:
             )
         ],
         request_headers_timeout="60s",
+        # For sending a request, not for its answer.
+        request_timeout="300s",
     )
     return _listener(
         "front",
@@ -68,7 +71,9 @@ def picked(timeout_seconds: float) -> Json:
         _route("chosen", {"prefix": "/", "headers": [_header(DESTINATION_HEADER)]}),
         _route("pods"),
     ]
-    manager = _manager("picked", routes, [picker], local_reply_config={"mappers": [_try_again()]})
+    manager = _manager(
+        "picked", routes, [picker], local_reply_config={"mappers": [_try_again(), _too_large()]}
+    )
     return _listener("picked", manager, internal_listener={})
 
 
@@ -100,6 +105,18 @@ def _try_again() -> Json:
     return {
         "filter": {"or_filter": {"filters": causes}},
         "headers_to_add": [{"header": {"key": RETRY_HEADER, "value": "1"}}],
+    }
+
+
+def _too_large() -> Json:
+    status = {"comparison": {"value": {"default_value": 413}}}
+    return {
+        "filter": {"status_code_filter": status},
+        "body": {"inline_string": too_large(MAX_BODY_BYTES).body.decode()},
+        "body_format_override": {
+            "text_format_source": {"inline_string": "%LOCAL_REPLY_BODY%"},
+            "content_type": "application/json",
+        },
     }
 
 
