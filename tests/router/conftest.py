@@ -1,7 +1,13 @@
+import resource
+
 import pytest
 
 from tests.router.pods import Pod
 from tests.router.rig import Router, replica_of
+
+# A burst is over a thousand connections.
+_, _MOST_FILES = resource.getrlimit(resource.RLIMIT_NOFILE)
+resource.setrlimit(resource.RLIMIT_NOFILE, (min(_MOST_FILES, 65536), _MOST_FILES))
 
 
 @pytest.fixture

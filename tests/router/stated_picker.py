@@ -1,10 +1,14 @@
 """`tie picker` with a predictor that loads at once, and believes a prompt that says "length N"."""
 
+import signal
 import sys
+import time
 
 import tie.service._process
 from tests.support.sidecar import StatedLengths
 from tie.cli._main import main
 
 tie.service._process.load_predictor = lambda *_, **__: (StatedLengths(), None)
+# Stops the event loop, while gRPC's own threads still answer pings.
+signal.signal(signal.SIGUSR1, lambda *_: time.sleep(3600))
 sys.exit(main(["picker", *sys.argv[1:]]))

@@ -38,6 +38,14 @@ def test_without_its_picker_envoy_sends_on_held_and_new_requests(pod, router, fa
     assert sorted(one.texts) == sorted(f"number {n}" for n in range(18))
 
 
+def test_new_requests_go_round_a_picker_whose_event_loop_hangs(pod, router):
+    front = router(one := pod())
+    one.flow()
+    front.picker.send_signal(signal.SIGUSR1)
+    eventually(lambda: not front.healthy("picker"))
+    assert front.ask().result().status == 200
+
+
 def test_a_request_outlasts_a_picker_that_restarts_while_there_is_no_pod(pod, router):
     front = router(one := pod(up=False), up=0)
     asked = front.ask()

@@ -84,7 +84,7 @@ def test_requests_are_held_refused_and_streamed_whole(pod, gateway):
     eventually(lambda: front.pressure()["running_requests"] == 0)
 
 
-def test_a_subset_binds_the_pick(pod, gateway):
+def test_a_subset_binds_the_pick_and_health_follows_the_drain(pod, gateway):
     pods = pod(), pod()
     front = gateway(*pods)
     for one in pods:
@@ -109,3 +109,15 @@ def test_a_subset_binds_the_pick(pod, gateway):
         assert serving() == [True, True, True]
         front.picker.terminate()
         eventually(lambda: serving() == [True, False, False])
+
+
+def test_a_gateway_that_never_fails_open_loses_nothing_to_bad_bodies_or_a_drain(pod, gateway):
+    front = gateway(one := pod())
+    asked = [*fill(front, one), front.ask(), send(front.url + CHAT, b"[" * 10**6)]
+    eventually(lambda: len(one.in_hand) == 3)
+    front.holds(1)
+    front.picker.terminate()
+    asked.append(front.ask())
+    front.holds(2)
+    one.flow()
+    assert statuses(asked) == [200] * 5

@@ -8,6 +8,7 @@ import pytest
 from tests.router.pods import start
 from tests.router.rig import CHAT, chat, send, statuses
 from tests.support.waiting import eventually, throughout
+from tie.bench._local import get, metric
 from tie.router._terms import MAX_BODY_BYTES
 
 pytestmark = pytest.mark.slow
@@ -86,7 +87,8 @@ def test_large_bodies_are_queued_and_arrive_whole_up_to_the_limit(pod, router):
     asked += [send(front.url + CHAT, body) for body in bodies]
     eventually(lambda: front.pressure()["waiting_seconds"] > 250)
     assert front.metric("queued_bytes") == sum(map(len, bodies))
-    assert send(front.url + CHAT, b" " * (MAX_BODY_BYTES + 2**20)).result().status == 413
+    refused = send(front.url + CHAT, b" " * (MAX_BODY_BYTES + 2**20)).result()
+    assert refused.status == 413 and "67,108,864 bytes" in refused.json()["error"]["message"]
     one.flow()
     assert set(statuses(asked)) == {200}
     assert [seen.body for seen in one.seen[2:]] == bodies[::-1]
@@ -110,7 +112,7 @@ def test_a_chat_returns_to_its_pod_until_that_is_overloaded(pod, router):
     front, opening = router(*pods), "long ago " * 800
     asked = []
     for turn in range(1, 9):
-        asked.append(front.ask(f"{opening} length 1, turn {turn}"))
+        asked.append(front.ask(f"{opening} turn {turn}", max_tokens=4))
         eventually(lambda: sum(len(one.seen) for one in pods) == len(asked))
         if turn == 4:
             assert sorted(len(one.seen) for one in pods) == [0, 4]
@@ -133,6 +135,20 @@ def test_stale_reports_do_not_move_a_burst_into_the_pods(pod, router, sidecar):
         one.flow()
     assert set(statuses(asked)) == {200}
     assert front.metric("requests_total", result="released") == 1200
+
+
+def test_a_busy_picker_keeps_passing_its_checks_and_serving_others(pod, router):
+    front = router(one := pod(slots=64))
+    one.flow()
+    failures = metric(front.status_url, "envoy_cluster_health_check_failure_total")
+    slow_to_parse = b'{"messages": [' + b"[]," * 3_000_000 + b"[]]}"
+    heavy = [send(front.url + CHAT, slow_to_parse) for _ in range(6)]
+    eventually(lambda: front.metric("queued_bytes") > 2 * len(slow_to_parse))
+    assert statuses([front.ask(), front.ask("long " * 50_000)]) == [200, 200]
+    assert get(f"{front.picker_url}/healthz") == "ok\n"
+    assert statuses(heavy) == [200] * 6
+    assert metric(front.status_url, "envoy_cluster_health_check_failure_total") == failures
+    assert metric(front.status_url, "envoy_http_ext_proc_failure_mode_allowed_total") == 0
 
 
 def test_a_pod_is_used_without_its_sidecar_and_a_name_finds_it(pod, router):

@@ -49,3 +49,31 @@ def test_a_replica_serves_once_loaded_and_costs_until_it_has_drained():
     fleet.resize(1, 221, start_seconds=120, victim=lambda: fleet.ready[-1])
     assert jobs[1].finished == 250
     assert fleet.replica_seconds(1000) == pytest.approx(1000 + 119 + 150)
+
+
+def test_a_shared_queue_hands_a_backlog_to_replicas_that_come_later():
+    ends = {}
+    for routing in ("least-requests", "shared-queue"):
+        fleet = Fleet(ONE_SLOT, None, 1, routing, 0)
+        fleet.resize(4, 0, start_seconds=20, victim=None)
+        fleet.submit(jobs := [Job(0, 0, 10) for _ in range(42)])
+        fleet.run_until(math.inf)
+        ends[routing] = max(job.finished for job in jobs)
+    assert ends == {"least-requests": 420, "shared-queue": pytest.approx(120, abs=1)}
+
+
+def test_a_shared_queue_holds_requests_while_there_is_no_replica():
+    fleet = Fleet(ONE_SLOT, None, 0, "shared-queue", 0)
+    fleet.submit([job := Job(0, 5, 10)])
+    fleet.run_until(30)
+    assert fleet.picker.pressure(30)["oldest_wait_seconds"] == 25
+    fleet.resize(1, 30, start_seconds=60, victim=None)
+    fleet.run_until(math.inf)
+    assert (job.arrived, job.finished) == (5, pytest.approx(100, abs=0.5))
+
+
+def test_prefix_affinity_follows_the_prefix_whatever_the_load():
+    fleet = Fleet(ONE_SLOT, None, 2, "prefix-affinity", 0)
+    fleet.submit(jobs := [Job(0, 0, 10, 32, blocks=(n,)) for n in (1, 2, 1, 1, 1)])
+    fleet.run_until(math.inf)
+    assert [job.finished for job in jobs] == [10, 10, 20, 30, 40]

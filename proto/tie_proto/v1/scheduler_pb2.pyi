@@ -58,7 +58,7 @@ class Event(_message.Message):
     def __init__(self, arrival: _Optional[_Union[Arrival, _Mapping]] = ..., admission: _Optional[_Union[Admission, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., fallback: _Optional[_Union[Fallback, _Mapping]] = ..., cache_change: _Optional[_Union[CacheChange, _Mapping]] = ...) -> None: ...
 
 class Arrival(_message.Message):
-    __slots__ = ("ticket", "arrived_at", "max_tokens", "priority", "prompt", "replayed", "running", "generated", "prompt_size", "runs_to_limit")
+    __slots__ = ("ticket", "arrived_at", "max_tokens", "priority", "prompt", "replayed", "running", "generated", "prompt_size", "runs_to_limit", "traits")
     TICKET_FIELD_NUMBER: _ClassVar[int]
     ARRIVED_AT_FIELD_NUMBER: _ClassVar[int]
     MAX_TOKENS_FIELD_NUMBER: _ClassVar[int]
@@ -69,6 +69,7 @@ class Arrival(_message.Message):
     GENERATED_FIELD_NUMBER: _ClassVar[int]
     PROMPT_SIZE_FIELD_NUMBER: _ClassVar[int]
     RUNS_TO_LIMIT_FIELD_NUMBER: _ClassVar[int]
+    TRAITS_FIELD_NUMBER: _ClassVar[int]
     ticket: int
     arrived_at: float
     max_tokens: int
@@ -79,7 +80,8 @@ class Arrival(_message.Message):
     generated: int
     prompt_size: PromptSize
     runs_to_limit: bool
-    def __init__(self, ticket: _Optional[int] = ..., arrived_at: _Optional[float] = ..., max_tokens: _Optional[int] = ..., priority: _Optional[int] = ..., prompt: _Optional[str] = ..., replayed: bool = ..., running: bool = ..., generated: _Optional[int] = ..., prompt_size: _Optional[_Union[PromptSize, _Mapping]] = ..., runs_to_limit: bool = ...) -> None: ...
+    traits: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, ticket: _Optional[int] = ..., arrived_at: _Optional[float] = ..., max_tokens: _Optional[int] = ..., priority: _Optional[int] = ..., prompt: _Optional[str] = ..., replayed: bool = ..., running: bool = ..., generated: _Optional[int] = ..., prompt_size: _Optional[_Union[PromptSize, _Mapping]] = ..., runs_to_limit: bool = ..., traits: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class PromptSize(_message.Message):
     __slots__ = ("tokens", "cached", "shared")
@@ -110,14 +112,16 @@ class Admission(_message.Message):
     def __init__(self, ticket: _Optional[int] = ..., admitted_at: _Optional[float] = ..., picked: bool = ...) -> None: ...
 
 class Finish(_message.Message):
-    __slots__ = ("ticket", "generated", "complete")
+    __slots__ = ("ticket", "generated", "complete", "tag")
     TICKET_FIELD_NUMBER: _ClassVar[int]
     GENERATED_FIELD_NUMBER: _ClassVar[int]
     COMPLETE_FIELD_NUMBER: _ClassVar[int]
+    TAG_FIELD_NUMBER: _ClassVar[int]
     ticket: int
     generated: int
     complete: bool
-    def __init__(self, ticket: _Optional[int] = ..., generated: _Optional[int] = ..., complete: bool = ...) -> None: ...
+    tag: int
+    def __init__(self, ticket: _Optional[int] = ..., generated: _Optional[int] = ..., complete: bool = ..., tag: _Optional[int] = ...) -> None: ...
 
 class Fallback(_message.Message):
     __slots__ = ("reason",)

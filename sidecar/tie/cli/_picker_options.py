@@ -71,7 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             help="how long requests get to finish once it is told to stop (default: %(default)s)",
         ),
     ]
-    _sidecar_options.add_arguments(parser)
+    _sidecar_options.add_arguments(parser, socket=False)
     parser.set_defaults(http_port=9490)
     own = {action.option_strings[0]: action.dest for action in actions}
     parser.set_defaults(picker_flags=own | parser.get_default("sidecar_flags"))
@@ -79,8 +79,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def prepare(args: argparse.Namespace) -> list[Replica]:
     """Fails now on what no restart could mend."""
-    if args.socket:
-        raise TieError("--socket is the sidecar's: a picker has none")
     replicas = list(dict.fromkeys(map(Replica.parse, args.replica)))
     if len({replica[:2] for replica in replicas}) < len(replicas):
         raise TieError("two --replica flags give one HOST:PORT different sidecars")

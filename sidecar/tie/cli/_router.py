@@ -1,6 +1,7 @@
 """`tie router`"""
 
 import argparse
+import logging
 import os
 import signal
 import socket
@@ -13,6 +14,7 @@ from tie.cli import _picker_options
 from tie.cli._options import between
 from tie.router import _envoy
 from tie.router._local_envoy import LocalEnvoy
+from tie.router._terms import address
 from tie.service._keeper import keep_alive
 
 
@@ -69,6 +71,7 @@ def run(args: argparse.Namespace) -> int:
             target=keep_alive, args=(picker, stopping), kwargs={"name": "picker"}
         )
         keeper.start()
+        logging.getLogger("tie.router").info("Serving on http://%s", address(host, args.port))
         try:
             envoy.serve_until(asked)
             envoy.drain(args.drain_seconds, abort)

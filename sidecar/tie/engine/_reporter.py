@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from tie.engine._ledger import Change, Ledger, Ticket
-from tie.engine._prompt import runs_to_limit
+from tie.engine._prompt import runs_to_limit, traits
 from tie.engine._rejections import Rejections
 from tie.engine._steps import StepLog
+from tie_proto._tags import tag_in
 from tie_proto.v1 import scheduler_pb2 as pb
 
 
@@ -47,6 +48,7 @@ class Reporter:
             event.finish.ticket = ticket.number
             event.finish.generated = request.num_output_tokens
             event.finish.complete = ticket.complete
+            event.finish.tag = tag_in(request.request_id)
         elif change is Change.RECACHED:
             event.cache_change.ticket = ticket.number
             _describe_size(ticket, event.cache_change.prompt_size)
@@ -59,6 +61,7 @@ class Reporter:
             arrival.priority = min(max(ticket.priority, -(2**63)), 2**63 - 1)
             arrival.prompt = self.read_prompt(request).encode(errors="replace").decode()
             arrival.runs_to_limit = runs_to_limit(request)
+            arrival.traits.extend(traits(request))
             _describe_size(ticket, arrival.prompt_size)
             if change is Change.REPLAYED:
                 arrival.replayed = True

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 from hashlib import blake2b
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from tie.prompts._conversation import WINDOW_CHARS, Role, Turn, render
 
@@ -15,7 +15,13 @@ _MAX_BLOCKS = 2048
 _MEDIA_TOKENS = 1024
 _MEDIA = ("image", "audio", "video", "file", "document")
 _MAX_NUMBER = 2**31
-_ROLES = {"developer": "system", "function": "tool"}
+_ROLES: dict[str, Role] = {
+    "system": "system",
+    "developer": "system",
+    "assistant": "assistant",
+    "tool": "tool",
+    "function": "tool",
+}
 
 _Json = dict[str, Any]
 
@@ -117,15 +123,16 @@ def _plain(prompt: Any) -> _Prompt:
 
 def _conversation(body: _Json, system: Any, messages: Any) -> _Prompt:
     tools = [json.dumps(body["tools"], ensure_ascii=False)] if body.get("tools") else []
-    said = [("system", [*_parts(system), *tools]), *map(_message, messages)]
-    turns = [
-        Turn(cast(Role, role), "\n".join(filter(None, parts))) for role, parts in said if parts
+    said: list[tuple[Role, list[str | None]]] = [
+        ("system", [*_parts(system), *tools]),
+        *map(_message, messages),
     ]
+    turns = [Turn(role, "\n".join(filter(None, parts))) for role, parts in said if parts]
     media = sum(parts.count(None) for _, parts in said)
     return _Prompt(render(turns), media * _MEDIA_TOKENS)
 
 
-def _message(message: _Json) -> tuple[str, list[str | None]]:
+def _message(message: _Json) -> tuple[Role, list[str | None]]:
     """An item of the Responses API may have a type in place of a role."""
     content, kind = message.get("content"), str(message.get("type"))
     role = str(message.get("role") or ("tool" if kind.endswith("_output") else "assistant"))
@@ -135,7 +142,7 @@ def _message(message: _Json) -> tuple[str, list[str | None]]:
         role = "tool"
     calls = [call.get("function") for call in message.get("tool_calls") or ()]
     others = [message.get("output"), message.get("arguments"), calls]
-    return _ROLES.get(role, role), list(_parts([content, *others]))
+    return _ROLES.get(role, "user"), list(_parts([content, *others]))
 
 
 def _parts(content: Any) -> Iterator[str | None]:

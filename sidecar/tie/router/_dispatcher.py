@@ -25,6 +25,8 @@ from tie.service._room import Finish
 _TICK_SECONDS = 0.1
 _TICKS_PER_HEARTBEAT = 10
 _MAX_RETRY_AFTER_SECONDS = 60
+#: Stands for the context window, which vLLM fills in.
+_NO_MAX_TOKENS = 2**20
 
 
 @dataclass(eq=False, slots=True)
@@ -78,7 +80,7 @@ class Dispatcher:
     def queue_up(self, visit: Visit, ask: Ask, tag: int) -> None:
         if visit not in self._held:
             return
-        now, limit = time.monotonic(), ask.max_tokens or math.inf
+        now, limit = time.monotonic(), ask.max_tokens or _NO_MAX_TOKENS
         request = Request(
             next(self.queue.tickets),
             visit.arrived_at,
@@ -86,11 +88,12 @@ class Dispatcher:
             Prompt(ask.tokens),
             ask.priority,
             ask.runs_to_limit,
+            max_tokens=limit,
         )
         visit.entry = entry = Entry(request, visit.tenant, ask.blocks, ask.samples, visit.subset)
         self._queued[entry] = visit
         self.queue.add(entry, now)
-        self.lessons.arrived(entry, ask.text, tag)
+        self.lessons.arrived(entry, ask, tag)
         self._release()
         self._enforce_limits(visit)
         self.lessons.predict(entry, now)

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from tie.prompts._bodies import Ask
 from tie.router._metrics import PickerMetrics
 from tie.scheduling._cost import Prompt
 from tie.scheduling._forecast import from_log_t
@@ -26,6 +27,7 @@ class _Case:
     tag: int
     #: Until the predictor has it.
     text: str
+    traits: tuple[str, ...]
     finish: Finish | None = None
 
 
@@ -42,11 +44,11 @@ class Lessons:
 
     @property
     def horizon(self) -> float:
-        predictor = self._forecaster.predictor
-        return predictor.horizon if predictor else math.inf
+        return self._forecaster.horizon if self._forecaster.predictor else math.inf
 
-    def arrived(self, entry: Entry, text: str, tag: int) -> None:
-        self._cases[entry.request] = case = _Case(entry, tag, text)
+    def arrived(self, entry: Entry, ask: Ask, tag: int) -> None:
+        traits = (f"model={ask.model!a}", *(["structured"] if ask.structured else []))
+        self._cases[entry.request] = case = _Case(entry, tag, ask.text, traits)
         if entry.samples == 1:
             self._by_tag[tag] = case
 
@@ -89,10 +91,9 @@ class Lessons:
     def _predict(self, case: _Case) -> None:
         request = case.entry.request
         if case.text and self._forecaster.predictor:
-            if not request.runs_to_limit:
-                request.limit = min(request.limit, self.horizon)
+            request.limit = min(request.limit, self.horizon)
             urgent = request.ticket in self._queue.waiting
-            self._forecaster.submit(request, case.text, urgent, self._rescore)
+            self._forecaster.submit(request, case.text, urgent, self._rescore, case.traits)
             case.text = ""
 
     def _rescore(self, requests: Sequence[Request]) -> None:

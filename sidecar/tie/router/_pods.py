@@ -6,6 +6,7 @@ import logging
 import math
 import secrets
 import socket
+import time
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -25,6 +26,8 @@ _STARTING_SECONDS = 0.25
 _HEALTH_TIMEOUT = aiohttp.ClientTimeout(total=10, sock_connect=3)
 _REPORT_TIMEOUT = aiohttp.ClientTimeout(total=2)
 _REPORT_SECONDS = 0.2
+#: A new engine takes a moment to find its sidecar. After this, the pod is used with no report.
+_FIRST_REPORT_SECONDS = 3.0
 #: With many pods, each is asked less often.
 _REPORTS_PER_SECOND = 200
 _FAILURES = (aiohttp.ClientError, OSError, ValueError)
@@ -93,7 +96,7 @@ class Pods:
 
     async def _follow(self, session: aiohttp.ClientSession, pod: Replica) -> None:
         name, url = address(pod.host, pod.port), f"http://{address(pod.host, pod.sidecar_port)}"
-        since = None
+        since, patient_until = None, time.monotonic() + _FIRST_REPORT_SECONDS
         while True:
             claim = self._listener.claim(name)._asdict()
             report, finishes = None, []
@@ -103,7 +106,8 @@ class Pods:
                     report, finishes, since = _report(answer), answer.finishes, answer.finished
                 else:
                     report = await _ask_older(session, url)
-            self._listener.hear(name, report, finishes)
+            if report or time.monotonic() > patient_until:
+                self._listener.hear(name, report, finishes)
             await asyncio.sleep(
                 min(1, max(_REPORT_SECONDS, len(self._doubts) / _REPORTS_PER_SECOND))
             )

@@ -7,11 +7,9 @@ from tie.scheduling._pod import Pod
 
 #: A pod that has a request's prefix may be filled this far past full for it. Then it is overloaded.
 _STRETCH = 1.25
-#: Reading a prompt twice delays everyone on the pod. So its sender waits up to this many times as
-#: long as the reading would take, for the pod that has it.
+#: Reading a prompt again takes engine time from everyone. So its sender waits up to this many times
+#: as long as the reading would take, for the pod that has it.
 _PATIENCE = 4.0
-#: The part of a pod's predicted work that is taken to slow a newcomer.
-_WORK = 0.1
 
 
 def place(pods: Collection[Pod], tokens: int, blocks: Sequence[int], costs: StepCosts) -> Pod:
@@ -27,8 +25,8 @@ def place(pods: Collection[Pod], tokens: int, blocks: Sequence[int], costs: Step
     def delay(pod: Pod) -> tuple[float, int]:
         reading = (tokens - cached[pod]) * costs.prompt_token
         # In a full pod it waits for one of the others to end.
-        queueing = 0.0 if pod.starts_at_once(tokens) else pod.seconds / max(1, pod.requests)
-        own = pod.unread_seconds + _WORK * pod.seconds + queueing
+        queueing = 0.0 if pod.starts_at_once(tokens) else pod.seconds
+        own = pod.unread_seconds + pod.seconds + queueing
         return own + reading * (_PATIENCE + pod.requests), pod.requests
 
     return min(choices, key=delay)

@@ -44,7 +44,7 @@ class SharedQueue:
         self.traffic = Traffic(settings.alpha)
         #: Until a pod reports, it is taken to have vLLM's default slots.
         self.prices = Prices(StepCosts(), Limits(256))
-        self.measured = False
+        self.measured = self._knows_limits = False
         self.shares = FairShares()
         self._settings, self._block_tokens = settings, block_tokens
         self._planners: dict[str, Planner] = {}
@@ -57,11 +57,14 @@ class SharedQueue:
             new = Pod(name, self.prices.limits, self._block_tokens)
             self.pods[name] = self._lost.pop(name, new)
         pod = self.pods[name]
-        pod.hear(report or Report(pod.report.limits, share=pod.report.share), now)
-        if report and not self.measured and report.limits != self.prices.limits:
+        if report is None:
+            # The other pickers can no longer be heard of, but are likely to be there still.
+            pod.hear(Report(self.prices.limits, share=max(pod.report.share, 0.5)), now)
+            return
+        pod.hear(report, now)
+        self.measured |= report.costs is not None
+        if not self._knows_limits:
             self._set_limits(report.limits, now)
-        if report and report.costs:
-            self.measured = True
 
     def lose(self, name: str) -> None:
         """It may have only missed a check. So it is remembered while it has requests."""
@@ -201,7 +204,7 @@ class SharedQueue:
 
     def _set_limits(self, limits: Limits, now: float) -> None:
         """A planner keeps its limits for life, so the waiting requests move to new ones."""
-        self.prices = self.prices._replace(limits=limits)
+        self.prices, self._knows_limits = self.prices._replace(limits=limits), True
         tenants, self._planners = list(self._planners), {}
         planners = {tenant: self._planner(tenant) for tenant in tenants}
         for entry in self.waiting.values():

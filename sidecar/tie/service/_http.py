@@ -1,11 +1,13 @@
-"""The sidecar's only network port: three read-only routes."""
+"""The HTTP port of a sidecar or a picker. No route changes what an engine does."""
 
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
 
 from aiohttp import web
+from pydantic import ValidationError
 
 from tie._errors import TieError
+from tie.service._room import Answer, Question
 
 
 @asynccontextmanager
@@ -16,6 +18,8 @@ async def serving(
     metrics: Callable[[], bytes],
     pressure: Callable[[], Mapping[str, float | None]],
     healthy: Callable[[], bool],
+    state: Callable[[str], bytes | None] = lambda _: None,
+    room: Callable[[Question], Answer] | None = None,
 ) -> AsyncIterator[None]:
     async def get_metrics(_: web.Request) -> web.Response:
         return web.Response(body=metrics(), content_type="text/plain; version=0.0.4")
@@ -28,10 +32,27 @@ async def serving(
             return web.Response(text="ok\n")
         return web.Response(status=503, text="the predictor hangs\n")
 
+    async def get_state(request: web.Request) -> web.Response:
+        if (owner := request.query.get("owner")) and (learned := state(owner)):
+            return web.Response(body=learned)
+        return web.Response(status=404, text="nothing has been learned for this owner\n")
+
+    async def post_room(request: web.Request) -> web.Response:
+        if room is None:
+            raise web.HTTPNotFound
+        try:
+            question = Question.model_validate_json(await request.read())
+        except ValidationError as error:
+            first = error.errors()[0]
+            return web.Response(status=400, text=f"{(*first['loc'], 'body')[0]}: {first['msg']}\n")
+        return web.json_response(text=room(question).model_dump_json())
+
     app = web.Application(client_max_size=1024)
     app.router.add_get("/metrics", get_metrics)
     app.router.add_get("/pressure", get_pressure)
     app.router.add_get("/healthz", get_health)
+    app.router.add_get("/state", get_state)
+    app.router.add_post("/room", post_room)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:

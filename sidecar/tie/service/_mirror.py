@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from tie.scheduling._estimator import Estimator
 from tie.scheduling._forecast import from_log_t
@@ -17,6 +17,7 @@ from tie.scheduling._traffic import Traffic
 from tie.service import _reports
 from tie.service._forecaster import Forecaster
 from tie.service._metrics import Metrics
+from tie.service._room import EngineState, RoomDesk
 from tie_proto._transport import MAX_REQUESTS
 from tie_proto.v1 import scheduler_pb2 as pb
 
@@ -36,22 +37,23 @@ class Shared:
     traffic: Traffic
     estimator: Estimator
     metrics: Metrics
+    desk: RoomDesk = field(default_factory=RoomDesk)
 
 
 class Mirror:
     def __init__(self, hello: pb.Hello, shared: Shared) -> None:
         #: Set when the engine is owed an answer.
         self.changed = asyncio.Event()
-        limits = _reports.limits(hello)
+        self._limits = limits = _reports.limits(hello)
         self._reports_costs = bool(hello.step_tokens)
         self._settings = shared.settings
         if not self._reports_costs:
             self._settings = replace(shared.settings, cost="output")
         self._forecaster, self._metrics = shared.forecaster, shared.metrics
         self._traffic, self._estimator = shared.traffic, shared.estimator
+        self._desk = shared.desk
         # Streams are restarted when a predictor loads, so these hold for this object's life.
         self._predictor = predictor = shared.forecaster.predictor
-        self._horizon = predictor.horizon if predictor else math.inf
         self._nu = self._settings.nu or (predictor.nu if predictor else DEFAULT_NU)
         self._planner = Planner(self._settings, limits, self._nu, shared.traffic)
         self._room = Room()
@@ -89,16 +91,20 @@ class Mirror:
         )
 
     def rescore(self, requests: Sequence[Request]) -> None:
-        """Takes in new predictions."""
+        """Takes in new or revised predictions."""
         forecasts = from_log_t(*distributions(requests), self._nu, self._settings.alpha)
         for request, forecast in zip(requests, forecasts, strict=True):
-            self._planner.predicted(request, forecast)
             if request.ticket in self._planner.waiting:
-                self._metrics.prediction_lag.observe(max(0, self._now() - request.arrived_at))
+                if not request.predicted:
+                    self._metrics.prediction_lag.observe(max(0, self._now() - request.arrived_at))
                 self.changed.set()
+            self._planner.predicted(request, forecast)
 
     def load(self) -> Load:
         return self._planner.load(self._now())
+
+    def state(self) -> EngineState:
+        return EngineState(self._limits, self._room.free_kv_tokens, self._planner)
 
     def close(self) -> None:
         for request in (*self._planner.waiting.values(), *self._planner.running.values()):
@@ -113,9 +119,10 @@ class Mirror:
             return
         if len(self._planner.waiting) + len(self._planner.running) >= MAX_REQUESTS:
             raise TooManyRequestsError(f"an engine may have {MAX_REQUESTS:,} unfinished requests")
-        request = _reports.request(arrival, self._horizon)
+        request = _reports.request(arrival, self._forecaster.horizon)
         self._planner.arrive(request, time.monotonic(), arrival.running)
-        self._forecaster.submit(request, arrival.prompt, not arrival.running, self.rescore)
+        traits = _reports.traits(arrival)
+        self._forecaster.submit(request, arrival.prompt, not arrival.running, self.rescore, traits)
 
     def _recache(self, change: pb.CacheChange) -> None:
         prompt = _reports.prompt(change.prompt_size)
@@ -134,6 +141,7 @@ class Mirror:
         self._progress(request, finish.generated)
         self._planner.finish(request, finish.complete)
         if finish.generated:
+            self._desk.finished(request, finish.tag, finish.complete)
             if finish.complete and request.predicted:
                 self._metrics.prediction_error.observe(abs(math.log(finish.generated) - request.mu))
             self._forecaster.learn(request, censored=not finish.complete)

@@ -10,6 +10,7 @@ from tie_proto.v1 import scheduler_pb2 as pb
 
 #: The plug-in sends no more than this, and each costs the event loop a few microseconds.
 _MAX_STEPS = 2048
+_MAX_TRAITS, _MAX_TRAIT_CHARACTERS = 8, 128
 
 
 class InvalidReportError(Exception):
@@ -33,8 +34,13 @@ def request(arrival: pb.Arrival, horizon: float) -> Request:
         priority=arrival.priority,
         runs_to_limit=arrival.runs_to_limit,
         replayed=arrival.replayed,
+        max_tokens=arrival.max_tokens,
         generated=arrival.generated,
     )
+
+
+def traits(arrival: pb.Arrival) -> tuple[str, ...]:
+    return tuple(trait[:_MAX_TRAIT_CHARACTERS] for trait in arrival.traits[:_MAX_TRAITS])
 
 
 def prompt(size: pb.PromptSize) -> Prompt:

@@ -16,9 +16,10 @@ from tie.scheduling._request import Request
 _KEPT_FINISHES = 4096
 #: Of a longer queue, this many prompts are added up. The pod is then full in any case.
 _MAX_SUMMED = 4096
+_MAX_COUNT = 10**15
 
 _Amount = Annotated[float, Field(ge=0, le=1e15)]
-_Count = Annotated[int, Field(ge=0, le=10**15)]
+_Count = Annotated[int, Field(ge=0, le=_MAX_COUNT)]
 _Positive = Annotated[float, Field(gt=0, le=1e15)]
 
 
@@ -72,7 +73,7 @@ class RoomDesk:
         self._finished = secrets.randbelow(10**12)
 
     def finished(self, request: Request, tag: int, complete: bool) -> None:
-        prompt = request.prompt
+        prompt, tag = request.prompt, tag if tag <= _MAX_COUNT else 0
         self._finishes.append(
             Finish(tag, prompt.tokens, prompt.cached, request.generated, complete)
         )

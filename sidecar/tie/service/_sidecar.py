@@ -15,6 +15,7 @@ from tie.service import _http, _socket
 from tie.service._forecaster import Batching, Forecaster, Learner, Predictor
 from tie.service._metrics import Metrics
 from tie.service._mirror import Mirror, Shared
+from tie.service._room import Answer, Question
 from tie.service._streams import SchedulerService
 
 Loader = Callable[[], tuple[Predictor, Learner | None]]
@@ -31,7 +32,9 @@ class Sidecar:
         self._metrics = Metrics()
         self._traffic = Traffic(settings.alpha)
         self._forecaster = Forecaster(batching, self._metrics)
-        shared = Shared(settings, self._forecaster, self._traffic, Estimator(), self._metrics)
+        self._shared = shared = Shared(
+            settings, self._forecaster, self._traffic, Estimator(), self._metrics
+        )
         self._service = SchedulerService(lambda hello: Mirror(hello, shared))
         self._tried_to_load = asyncio.Event()
 
@@ -47,6 +50,8 @@ class Sidecar:
             metrics=self._render_metrics,
             pressure=lambda: pressure(self._loads(), self._traffic, time.monotonic()),
             healthy=self.healthy,
+            state=self._learned_state,
+            room=self._room,
         ):
             jobs = (self._load_predictor(), self._forecaster.run(), self._listen(socket))
             tasks = [asyncio.create_task(job) for job in jobs]
@@ -57,6 +62,16 @@ class Sidecar:
                     task.cancel()
                 await asyncio.wait(tasks)
                 await self._forecaster.close()
+
+    def _learned_state(self, owner: str) -> bytes | None:
+        return learner.export(owner) if (learner := self._forecaster.learner) else None
+
+    def _room(self, question: Question) -> Answer:
+        engines, costs = (
+            [one.state() for one in self._service.engines],
+            self._shared.estimator.costs,
+        )
+        return self._shared.desk.answer(question, engines, costs, time.monotonic())
 
     def _loads(self) -> list[Load]:
         return [engine.load() for engine in self._service.engines]

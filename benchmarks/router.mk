@@ -1,0 +1,18 @@
+# The figures of docs/router.md.
+
+RIVAL := .cache/rivals/bin/vllm-router
+
+.PHONY: bench-fleets bench-router bench-picker
+
+bench-fleets: setup data ## simulate one shared queue against other routing, also on TRACE=FILE
+	$(BIN)/python -m benchmarks.fleets $(TRACE)
+
+bench-router: setup data $(RIVAL) ## `tie router` against vllm-router, on two real replicas
+	$(BIN)/python -m benchmarks.routers
+
+bench-picker: setup data ## what Envoy and the picker cost, and how much they hold
+	$(BIN)/python -m benchmarks.picker_cost
+
+$(RIVAL): | $(BIN)/uv
+	$(BIN)/uv venv --clear --python $(BIN)/python .cache/rivals
+	$(BIN)/uv pip install --python .cache/rivals vllm-router==0.1.17

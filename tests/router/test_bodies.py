@@ -1,0 +1,117 @@
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tie.prompts._bodies import PATHS, read
+from tie.prompts._conversation import parse
+from tie_proto._tags import tag, tag_in
+
+CHAT = "/v1/chat/completions"
+IMAGE = {"type": "image_url", "image_url": {"url": "data:image/png;base64," + "A" * 100_000}}
+
+
+def ask(path, **body):
+    return read(path, json.dumps(body).encode())
+
+
+def user(content):
+    return {"role": "user", "content": content}
+
+
+@pytest.mark.parametrize(
+    ("path", "body"),
+    [
+        (CHAT, {"messages": [{"role": "developer", "content": "Be brief"}, user("Why?")]}),
+        (
+            "/v1/messages",
+            {"system": [{"type": "text", "text": "Be brief"}], "messages": [user("Why?")]},
+        ),
+        ("/v1/responses", {"instructions": "Be brief", "input": "Why?"}),
+        (
+            "/v1/responses",
+            {"instructions": "Be brief", "input": [user([{"type": "input_text", "text": "Why?"}])]},
+        ),
+    ],
+)
+def test_the_apis_read_alike(path, body):
+    conversation = parse(ask(path, **body).text)
+    assert (conversation.system, conversation.message) == ("Be brief", "Why?")
+
+
+@pytest.mark.parametrize(
+    ("path", "body"),
+    [
+        (CHAT, {"messages": [user("Hi"), {"role": "tool", "content": "18°"}]}),
+        (
+            "/v1/messages",
+            {"messages": [user("Hi"), user([{"type": "tool_result", "content": "18°"}])]},
+        ),
+        (
+            "/v1/responses",
+            {"input": [user("Hi"), {"type": "function_call_output", "output": "18°"}]},
+        ),
+    ],
+)
+def test_a_tools_result_is_known_for_one(path, body):
+    conversation = parse(ask(path, **body).text)
+    assert (conversation.message, conversation.after_tool) == ("18°", True)
+
+
+def test_sizes_limits_and_samples():
+    assert (
+        1024 < ask(CHAT, messages=[user([IMAGE, {"type": "text", "text": "What?"}])]).tokens < 1100
+    )
+    assert ask(CHAT, messages=[user("Hi")], tools=[{"description": "x" * 4000}]).tokens > 1000
+    assert ask(CHAT, messages=[], max_tokens=5, max_completion_tokens=7).max_tokens == 7
+    assert ask(CHAT, messages=[], response_format={"type": "json_object"}).structured
+    batch = ask("/v1/completions", prompt=[[1] * 50, [2] * 50], n=3, max_tokens=9, ignore_eos=True)
+    assert (batch.tokens, batch.samples, batch.runs_to_limit) == (101, 6, True)
+    pooled = ask("/v1/embeddings", input=["a", "b"])
+    assert (pooled.text, pooled.max_tokens, pooled.samples) == ("", 1, 2)
+
+
+def test_a_longer_chat_shares_its_blocks_unless_its_salt_or_adapter_differs():
+    opening = [user("word " * 500)]
+    first = ask(CHAT, messages=opening).blocks
+    assert ask(CHAT, messages=[*opening, user("more " * 99)]).blocks[: len(first) - 1] == first[:-1]
+    for other in ({"cache_salt": "x"}, {"model": "adapter"}):
+        assert first and not set(first) & set(ask(CHAT, messages=opening, **other).blocks)
+
+
+KEYS = st.sampled_from(
+    ["messages", "prompt", "input", "role", "content", "type", "text", "tools", "tool_calls", "n"]
+) | st.sampled_from(["max_tokens", "priority"])
+JSON = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats()
+    | st.text(st.characters(), max_size=5)
+    | st.just("\ud800"),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=5),
+)
+
+
+@given(st.sampled_from(list(PATHS)), JSON, st.dictionaries(KEYS, JSON, max_size=4))
+def test_any_json_gives_a_sane_answer_or_none(path, content, more):
+    for body in (
+        content,
+        {"messages": [user(content)], "prompt": content, "input": content} | more,
+    ):
+        if found := read(path, json.dumps(body).encode()):
+            assert min(found.tokens, found.samples, found.max_tokens or 1) >= 1
+            assert found.text.encode().decode() == found.text
+
+
+@pytest.mark.parametrize(
+    "body", [b"", b"\xff", b"[" * 10**5, b'{"n": ' + b"9" * 10**5 + b"}"], ids=len
+)
+def test_what_cannot_be_parsed_is_not_understood(body):
+    assert read(CHAT, body) is None
+
+
+def test_a_tag_is_found_in_vllms_request_ids():
+    assert tag_in("chatcmpl-a-0-1234abcd") == tag_in("cmpl-a-0-0-1234abcd") == tag("a-0")
+    assert tag_in("resp_0123-1234abcd") == tag_in("1_chatcmpl-a-1234abcd") == 0

@@ -1,0 +1,180 @@
+"""`tie router` in front of two real `tie serve`s. The tests run in order, and share the servers."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+from types import SimpleNamespace
+
+import psutil
+import pytest
+
+from tests.engine.api import exactly
+from tests.router.rig import CHAT, chat, envoy_binary, or_none, send, statuses
+from tests.support.waiting import eventually
+from tie.bench._local import Server, free_port, get, metric
+from tie.router._terms import TENANT_HEADER
+
+SLOTS = 2
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def fleet(replay_model, encoder_dir, tmp_path_factory):
+    """The second replica has its ports, and starts when a test calls `start_second`."""
+    envoy_binary()
+    folder, encoder = tmp_path_factory.mktemp("fleet"), f"--encoder={encoder_dir}"
+    flags = f"--max-num-seqs={SLOTS}", "--max-model-len=8192", "--stream-interval=16", encoder
+    flags += "--block-size=128", "--num-gpu-blocks-override=250"
+    port, http_port, late = free_port(), free_port(), (free_port(), free_port())
+
+    with ExitStack() as stack:
+
+        def start_second():
+            ports = iter(late)
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setattr("tie.bench._local.free_port", lambda: next(ports))
+                server = Server(replay_model, *flags, log=folder / "second.log")
+            return stack.enter_context(server)
+
+        first = stack.enter_context(Server(replay_model, *flags, log=folder / "first.log"))
+        replicas = [[url.rpartition(":")[2] for url in (first.url, first.sidecar_url)], late]
+        command = [sys.executable, "-m", "tie.cli", "router", encoder]
+        command += [f"--port={port}", f"--http-port={http_port}"]
+        command += [f"--replica=127.0.0.1:{one}:{other}" for one, other in replicas]
+        with (folder / "router.log").open("wb") as log:
+            process = psutil.Popen(command, stdout=log, stderr=subprocess.STDOUT)
+        stack.callback(lambda: process.poll() is None and process.kill())
+        running = SimpleNamespace(
+            url=f"http://127.0.0.1:{port}",
+            picker_url=f"http://127.0.0.1:{http_port}",
+            process=process,
+            servers=[first],
+            start_second=start_second,
+            log=folder / "router.log",
+        )
+        wait_for_the_picker(running)
+        yield running
+
+
+def wait_for_the_picker(fleet):
+    eventually(lambda: or_none(lambda: metric(fleet.picker_url, "tie_picker_predictor_ready")), 240)
+    eventually(lambda: pressure(fleet)["pods"] == len(fleet.servers))
+    eventually(lambda: send(f"{fleet.url}/health").result() and count(fleet, "passed"))
+
+
+def pressure(fleet):
+    return json.loads(get(f"{fleet.picker_url}/pressure"))
+
+
+def count(fleet, result, **labels):
+    return metric(fleet.picker_url, "tie_picker_requests_total", result=result, **labels)
+
+
+def ask(fleet, length, tenant="", text="Say something.", **fields):
+    return send(fleet.url + CHAT, chat(text, **exactly(length), **fields), {TENANT_HEADER: tenant})
+
+
+def tokens(future):
+    assert future.result().status == 200, future.result()
+    return future.result().json()["usage"]["completion_tokens"]
+
+
+def engine(server):
+    children = psutil.Process(server.process.pid).children(recursive=True)
+    return next(child for child in children if child.name() == "VLLM::EngineCore")
+
+
+def paused(stack, servers):
+    """The engines stand still while their API servers take requests, so a queue is sure to form."""
+    for process in map(engine, servers):
+        process.suspend()
+        stack.callback(process.resume)
+
+
+def test_each_api_is_answered_and_the_picker_learns_the_lengths(fleet):
+    user = [{"role": "user", "content": "Hello"}]
+    model = send(f"{fleet.url}/v1/models").result().json()["data"][0]["id"]
+    bodies = {
+        CHAT: {"messages": user, "max_tokens": 8},
+        "/v1/completions": {"prompt": "Hello", "max_tokens": 8},
+        "/v1/messages": {"messages": user, "max_tokens": 8},
+        "/v1/responses": {"input": "Hello", "max_output_tokens": 16},
+    }
+    asked = [send(fleet.url + p, json.dumps({"model": model, **b})) for p, b in bodies.items()]
+    named = send(fleet.url + CHAT, chat("Hello", max_tokens=8), {"x-request-id": "my-id-0"})
+    assert statuses(asked) == [200] * 4 and named.result().json()["id"] == "chatcmpl-my-id-0"
+    assert count(fleet, "released") == 5
+    # vLLM does not name a request of the Responses API after the header.
+    eventually(lambda: metric(fleet.picker_url, "tie_picker_lessons_total") == 4)
+    assert send(fleet.url + CHAT, b"{").result().status == 400
+
+
+def test_a_replica_that_starts_after_a_burst_takes_part_of_it(fleet):
+    with ExitStack() as stack:
+        paused(stack, fleet.servers)
+        burst = [ask(fleet, 20) for _ in range(30)]
+        eventually(lambda: pressure(fleet)["waiting_requests"] == 30 - SLOTS - 1)
+        assert pressure(fleet)["waiting_seconds"] > 0
+        fleet.servers.append(second := fleet.start_second())
+        eventually(lambda: sum(future.done() for future in burst) >= 10)
+    assert list(map(tokens, burst)) == [20] * 30
+    assert 10 <= metric(second.url, "vllm:request_success_total") < 30
+
+
+def test_a_quiet_tenant_is_served_during_a_flood(fleet):
+    with ExitStack() as stack:
+        paused(stack, fleet.servers)
+        flood = [ask(fleet, 30, "flood", "Yes or no: is ice cold?") for _ in range(80)]
+        eventually(lambda: held(fleet) >= 60)
+        quiet = ask(fleet, 30, "quiet", "Write a long and detailed essay on the history of Rome.")
+        eventually(lambda: 'tenant="quiet"' in get(f"{fleet.picker_url}/metrics"))
+    assert tokens(quiet) == 30
+    assert sum(future.done() for future in flood) < 40
+    assert list(map(tokens, flood)) == [30] * 80
+
+
+def held(fleet):
+    return pressure(fleet)["waiting_requests"]
+
+
+def test_a_killed_picker_loses_nothing_and_is_restarted(fleet):
+    before = sum(metric(server.url, "vllm:request_success_total") for server in fleet.servers)
+    usage = {"stream": True, "stream_options": {"include_usage": True}}
+    with ExitStack() as stack:
+        paused(stack, fleet.servers)
+        streams = [ask(fleet, 40, **usage) for _ in range(30)]
+        eventually(lambda: held(fleet) + pressure(fleet)["running_requests"] == 30)
+        assert held(fleet) >= 15
+        (picker,) = [one for one in fleet.process.children() if "picker" in one.cmdline()]
+        os.kill(picker.pid, signal.SIGKILL)
+        streams += [ask(fleet, 40, **usage) for _ in range(5)]
+    for stream in streams:
+        assert b'"completion_tokens":40' in stream.result().body
+        assert stream.result().body.endswith(b"data: [DONE]\n\n")
+    after = sum(metric(server.url, "vllm:request_success_total") for server in fleet.servers)
+    assert after - before == 35
+    wait_for_the_picker(fleet)
+
+
+def test_told_to_stop_it_finishes_what_it_holds_and_leaves_no_process(fleet):
+    children = fleet.process.children(recursive=True)
+    assert {
+        one.laddr.ip
+        for child in children
+        for one in child.net_connections()
+        if one.status == "LISTEN"
+    } <= {"127.0.0.1", "::ffff:127.0.0.1"}
+    with ExitStack() as stack:
+        paused(stack, fleet.servers)
+        asked = [ask(fleet, 10) for _ in range(20)]
+        eventually(lambda: held(fleet) + pressure(fleet)["running_requests"] == 20)
+        fleet.process.terminate()
+        eventually(lambda: "finishing the requests" in fleet.log.read_text())
+    assert list(map(tokens, asked)) == [10] * 20
+    assert fleet.process.wait(60) == 0
+    assert not psutil.wait_procs(children, 30)[1]
+    assert "Traceback" not in fleet.log.read_text()
