@@ -8,15 +8,13 @@ ARG TORCH_BACKEND=cpu
 WORKDIR /src
 RUN python3 -m venv /opt/uv && /opt/uv/bin/pip install --no-cache-dir uv==0.13.15
 
-COPY scripts/fetch_assets.py scripts/
-RUN PYTHONPATH=scripts /opt/uv/bin/python -c \
-    "import pathlib, fetch_assets; fetch_assets.encoder(pathlib.Path('/opt/encoder'))"
-
 COPY . .
 RUN /opt/uv/bin/uv venv --no-managed-python /opt/venv \
     && /opt/uv/bin/uv pip install --python /opt/venv --no-cache --compile-bytecode \
         --constraint constraints.txt ${TORCH_BACKEND:+"--torch-backend=$TORCH_BACKEND"} \
         '.[sidecar,operator]'
+# From Hugging Face, unless the build's `encoders` folder holds copies. Both are checked.
+RUN HF_HUB_DISABLE_TELEMETRY=1 /opt/venv/bin/python scripts/fetch_encoders.py /opt/encoder encoders
 
 # hadolint ignore=DL3006
 FROM ${BASE}
@@ -25,7 +23,7 @@ COPY --from=build /opt/encoder /opt/encoder
 # USER is for libraries that look up the user's name, which a pod's user id may not have.
 ENV PATH=/opt/venv/bin:$PATH TIE_ENCODER=/opt/encoder USER=tie
 USER 65532:65532
-# The build fails here if the predictor cannot load with no network and no rights.
+# The build fails here if the multilingual predictor cannot load with no network and no rights.
 RUN HF_HUB_OFFLINE=1 python3 -c \
-    "from tie.predictor._predictor import Predictor; Predictor.load().predict(['Hello'])"
+    "from tie.predictor import _loading as l; l.open_predictor(str(l.MULTILINGUAL), None, False)"
 ENTRYPOINT ["tie"]

@@ -5,6 +5,7 @@ UV_VERSION := 0.13.15
 PROTOC := $(BIN)/uv run --no-project --isolated --python $(BIN)/python --with grpcio-tools==1.63.2 \
 	--with 'setuptools<80' python -m grpc_tools.protoc -Iproto --python_out=proto --pyi_out=proto
 
+export HF_HUB_DISABLE_TELEMETRY := 1
 export TIE_ENCODER ?= $(CURDIR)/.cache/models/encoder
 # Every vLLM process would compile its thousands of modules again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -25,10 +26,11 @@ $(BIN)/uv:
 	touch $@
 
 setup: .venv/installed ## install into .venv; fetch models, data, helm and kubectl into .cache
+	@$(BIN)/python scripts/fetch_encoders.py .cache/models/encoder $(ENCODERS)
 	@$(BIN)/python scripts/fetch_assets.py
 
-demo: setup ## send one burst to real vLLM under FCFS and under TIE
-	$(BIN)/python -m benchmarks.demo
+demo: setup ## send one burst to real vLLM under FCFS and under TIE; MODEL is a hub name or folder
+	$(BIN)/python -m benchmarks.demo $(if $(MODEL),"$$MODEL")
 
 test: setup data ## run every test
 	$(BIN)/pytest

@@ -1,11 +1,13 @@
 # A target for each published figure.
 
 BASELINES := $(addprefix .cache/predictors/,log-t ssjf ltr log-normal free-nu)
+FOLDS := $(addprefix .cache/predictors/fold-,a/manifest.json b/manifest.json)
 
 TRACE_FILES = $(if $(TRACES),$(wildcard $(TRACES)/*),$(error name a folder of traces: TRACES=DIR))
 
 .PHONY: soak baselines predictor-report chat-lengths
 .PHONY: bench-prompts bench-chats bench-traces bench-autoscale
+.PHONY: bench-learning bench-live-learning bench-repeats
 .PHONY: bench-real bench-cross-check bench-overhead bench-micro bench-paper bench-operator
 
 soak: setup data ## 10,000 requests on real vLLM while the sidecar is broken 50 times
@@ -42,12 +44,21 @@ bench-paper: setup baselines ## the paper's experiments, simulated
 bench-operator: setup cluster-setup ## reconcile 200 TIEInferences on a real control plane
 	$(BIN)/pytest -q benchmarks/cluster
 
+bench-learning: setup $(FOLDS) ## the predictor before and after learning, on each set in ANSWERS
+	$(BIN)/python -m benchmarks.learning $(ANSWER_SETS)
+
+bench-live-learning: setup $(FOLDS) ## learning on real vLLM, judged by the order of admission
+	$(BIN)/python -m benchmarks.live_learning $(ANSWER_SETS)
+
+bench-repeats: setup ## the paper's σ and recipe, on the sets in ANSWERS that repeat prompts
+	$(BIN)/python -m benchmarks.paper.repeats $(ANSWER_SETS)
+
 baselines: $(BASELINES:=/manifest.json) ## train log-t and its rivals on equal terms
 
 .cache/predictors/%/manifest.json: | data
 	$(TRAIN) $(DATA)/train.jsonl --recipe $(subst log-t,likelihood,$*) --epochs 1 --out $(@D)
 
-predictor-report: data ## measure the shipped predictor and online learning on the test split
+predictor-report: data ## measure the shipped predictor on the test split
 	$(BIN)/tie evaluate $(DATA)/test.jsonl --plot docs/images/calibration.png
 	$(BIN)/python -m benchmarks.predictor_report
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 Facts = dict[str, list[str]]
 
+_MINIMUM = re.compile(r"\bminimum (-?[0-9]+(?:\.[0-9]+)?)")
+
 
 def write(path: Path, facts: Facts) -> None:
     """JSON with one thing a line, so that two releases compare well in a diff."""
@@ -19,9 +21,22 @@ def lost(path: Path, today: Facts) -> list[str]:
     for name, known in json.loads(path.read_text(encoding="utf-8")).items():
         if name not in today:
             losses.append(f"{name} is gone")
-        elif missing := [fact for fact in known if fact not in today[name]]:
+        elif missing := [fact for fact in known if not _holds(fact, today[name])]:
             losses.append(f"{name} had {missing}, and now has {today[name]}")
     return losses
+
+
+def _holds(fact: str, today: list[str]) -> bool:
+    """A lower minimum refuses nothing that was valid."""
+    return any(
+        _MINIMUM.sub("minimum", fact) == _MINIMUM.sub("minimum", each)
+        and _minimum(each) <= _minimum(fact)
+        for each in today
+    )
+
+
+def _minimum(fact: str) -> float:
+    return float(found[1]) if (found := _MINIMUM.search(fact)) else 0.0
 
 
 def default(value: object) -> str:

@@ -32,3 +32,9 @@ def test_an_addition_passes_and_a_removal_or_a_change_does_not(tmp_path):
     assert not facts.lost(path, {"--policy": ["default tie", "takes new", "takes tie"], "--x": []})
     assert facts.lost(path, {"--order": ["default tie", "takes tie"]}) == ["--policy is gone"]
     assert "default tie" in facts.lost(path, {"--policy": ["default new", "takes tie"]})[0]
+
+
+def test_a_range_may_widen_but_not_narrow(tmp_path):
+    facts.write(path := tmp_path / "crd.json", {"replicas": ["minimum 1, type integer"]})
+    assert not facts.lost(path, {"replicas": ["minimum 0, type integer"]})
+    assert facts.lost(path, {"replicas": ["minimum 2, type integer"]})

@@ -1,64 +1,109 @@
-import logging
 import math
+import random
 
 import numpy as np
 import pytest
-import torch
+from scipy import stats
 
-from tests.predictor.tiny import BERT, MEDIANS, traffic
+from tests.predictor.tiny import MEDIANS, TOPICS, serve, traffic
+from tie.predictor._memory import CAPACITY
 from tie.predictor._online import OnlineLearner
-from tie.predictor._predictor import Predictor
+from tie.prompts._conversation import Turn, render
 
 PROBES = [f"{verb} cats rain tea ice" for verb in MEDIANS]
 REVERSED = dict(zip(MEDIANS, reversed(MEDIANS.values()), strict=True))
+LONG = {verb: 10 * median for verb, median in MEDIANS.items()}
 
 
-def serve(predictor, learner, rows):
-    features = predictor.predict([row["prompt"] for row in rows]).features
-    for vector, row in zip(features, rows, strict=True):
-        learner.observe(vector, row["length"], row.get("censored", False))
-        while learner.step():
-            pass
+def assert_medians(predict, wanted, within=0.35):
+    assert predict(PROBES).mu == pytest.approx(np.log(list(wanted.values())), abs=within)
 
 
-def medians(predictor):
-    return np.exp(predictor.predict(PROBES).mu)
+def test_a_few_dozen_answers_put_a_backwards_order_right(trained):
+    serve(trained, OnlineLearner(trained), traffic(36, seed=1, medians=REVERSED), every=4)
+    for predict in (trained.predict, trained.estimate):
+        assert_medians(predict, REVERSED, within=0.7)
 
 
-def test_heads_follow_a_shift_that_reverses_the_order(trained):
+def test_it_follows_a_change_in_what_the_same_prompts_get(trained):
     learner = OnlineLearner(trained)
-    serve(trained, learner, traffic(2000, seed=1, medians=REVERSED))
-    assert np.log(medians(trained)) == pytest.approx(np.log(list(REVERSED.values())), abs=0.5)
-    assert learner.promotions > 0
+    serve(trained, learner, traffic(1000, seed=1), every=200)
+    assert_medians(trained.predict, MEDIANS)
+    serve(trained, learner, traffic(300, seed=2, medians=REVERSED))
+    assert_medians(trained.predict, REVERSED, within=0.7)
 
 
-def test_nothing_changes_before_a_trial_on_unseen_requests(trained):
-    original, learner = trained.heads, OnlineLearner(trained)
-    # The first challenger is the original, so the first that can win is tried on 129 to 256.
-    serve(trained, learner, traffic(255, seed=1, medians=REVERSED))
-    assert trained.heads is original
-    serve(trained, learner, traffic(1, seed=2, medians=REVERSED))
-    assert trained.heads is not original
-
-
-def test_a_challenger_that_only_suits_past_traffic_never_serves(trained):
-    original, learner = trained.heads, OnlineLearner(trained)
-    serve(trained, learner, traffic(128, seed=1, medians=REVERSED))
-    serve(trained, learner, traffic(128, seed=2))
-    assert trained.heads is original
-
-
-def test_heads_that_fall_behind_are_dropped(trained):
-    original, learner = trained.heads, OnlineLearner(trained)
-    serve(trained, learner, traffic(640, seed=1, medians=REVERSED))
-    assert trained.heads is not original
-    serve(trained, learner, traffic(128, seed=2))
-    assert (trained.heads is original, learner.rollbacks) == (True, 1)
+@pytest.mark.parametrize("sigma", [0.08, 0.9])
+def test_p90_covers_nine_answers_in_ten(trained, sigma):
+    serve(trained, OnlineLearner(trained), traffic(400, seed=1, sigma=sigma, medians=LONG))
+    rows = traffic(1000, seed=2, sigma=sigma, medians=LONG)
+    mu, sigma, nu, _ = trained.predict([row["prompt"] for row in rows])
+    within = np.log([row["length"] for row in rows]) <= stats.t.ppf(0.9, nu, mu, sigma)
+    assert 0.85 <= within.mean() <= 0.95
 
 
 def test_requests_cut_short_do_not_teach_short_answers(trained):
-    serve(trained, OnlineLearner(trained), traffic(1000, seed=1, limit=20))
-    assert medians(trained)[2] > 300
+    serve(trained, OnlineLearner(trained), traffic(400, seed=1, limit=20))
+    assert np.exp(trained.predict(PROBES).mu[2]) > 300
+
+
+def test_answers_that_are_still_running_count_and_are_then_replaced(trained):
+    learner, rows = OnlineLearner(trained), traffic(90, seed=1, medians=REVERSED)
+    features = trained.predict([row["prompt"] for row in rows]).features
+    for so_far in (20, 60, 150):
+        for key, (vector, row) in enumerate(zip(features, rows, strict=True)):
+            learner.observe(vector, min(so_far, row["length"]), row["length"] > so_far, key)
+        learner.step()
+    assert np.exp(trained.predict(PROBES).mu[0]) > 150
+    for _ in range(3):
+        for key, (vector, row) in enumerate(zip(features, rows, strict=True)):
+            learner.observe(vector, row["length"], False, key)
+        learner.step()
+    assert_medians(trained.predict, REVERSED)
+
+
+def test_a_flood_of_odd_requests_leaves_what_is_known_of_the_rest(trained):
+    learner, rng = OnlineLearner(trained), random.Random(0)
+    serve(trained, learner, traffic(300, seed=1, medians=REVERSED))
+    flood = [
+        {"prompt": rng.randbytes(rng.randint(5, 60)).hex(" "), "length": rng.choice((1, 30_000))}
+        for _ in range(3 * CAPACITY)
+    ]
+    serve(trained, learner, flood, every=256)
+    assert_medians(trained.predict, REVERSED, within=0.7)
+
+
+def ask(topic, system="Be kind.", role="user", lead_in=""):
+    turns = [Turn("system", system), Turn("user", "Hi"), Turn("assistant", "Hello")]
+    return render([*turns, Turn(role, f"explain {topic}")]) + lead_in
+
+
+@pytest.mark.parametrize(
+    ("change", "traits"),
+    [
+        ({"system": "You are the shop's assistant."}, ()),
+        ({"role": "tool"}, ()),
+        ({"lead_in": "<think>\n"}, ()),
+        ({}, ("adapter='sql'",)),
+    ],
+)
+def test_it_learns_what_the_message_does_not_show(trained, change, traits):
+    learner = OnlineLearner(trained)
+    for topic in TOPICS[1:] * 3:
+        pair = trained.predict([ask(topic), ask(topic, **change)], [(), traits]).features
+        for vector, length in zip(pair, (50, 1000), strict=True):
+            learner.observe(vector, length, False)
+        learner.step()
+    mu = trained.predict([ask(TOPICS[0]), ask(TOPICS[0], **change)], [(), traits]).mu
+    assert np.exp(mu) == pytest.approx([50, 1000], rel=0.35)
+
+
+def test_it_remembers_the_answers_to_prompts_that_repeat(trained):
+    rng = random.Random(0)
+    rows = [{"prompt": f"explain item {n}", "length": rng.randint(10, 1000)} for n in range(40)]
+    serve(trained, OnlineLearner(trained), rows * 4, every=20)
+    mu = trained.predict([row["prompt"] for row in rows]).mu
+    assert stats.kendalltau(mu, [row["length"] for row in rows]).statistic > 0.9
 
 
 def test_work_is_bounded_however_much_was_observed(trained):
@@ -66,7 +111,8 @@ def test_work_is_bounded_however_much_was_observed(trained):
     (features,) = trained.predict(PROBES[:1]).features
     for _ in range(20_000):
         learner.observe(features, 10, False)
-    assert 0 < sum(1 for _ in iter(learner.step, False)) < 600
+    assert sum(1 for _ in iter(learner.step, False)) == 1
+    assert learner.answers == CAPACITY
 
 
 def test_observations_that_say_nothing_are_ignored(trained):
@@ -76,34 +122,3 @@ def test_observations_that_say_nothing_are_ignored(trained):
         learner.observe(features, 0, True)
         learner.observe(features * math.nan, 10, False)
     assert not learner.step()
-
-
-def test_learned_heads_survive_a_kill(trained, trained_folder, tmp_path):
-    serve(trained, OnlineLearner(trained, tmp_path), traffic(400, seed=1, medians=REVERSED))
-    restarted = Predictor.load(str(trained_folder), encoder=str(BERT), exact=True)
-    assert medians(restarted) != pytest.approx(medians(trained))
-    OnlineLearner(restarted, tmp_path)
-    assert medians(restarted) == pytest.approx(medians(trained))
-
-
-def test_another_predictors_state_is_left_alone(trained, tmp_path):
-    OnlineLearner(trained, tmp_path).close()
-    with torch.no_grad():
-        trained.heads.centre += 1
-    before = medians(trained)
-    OnlineLearner(trained, tmp_path).close()
-    assert medians(trained) == pytest.approx(before)
-    assert len(list(tmp_path.iterdir())) == 2
-
-
-def test_trouble_with_the_volume_is_only_a_warning(trained, tmp_path, caplog):
-    original = trained.heads
-    OnlineLearner(trained, tmp_path).close()
-    (state,) = tmp_path.iterdir()
-    state.write_bytes(state.read_bytes()[:1000])
-    with caplog.at_level(logging.WARNING):
-        OnlineLearner(trained, tmp_path)
-        OnlineLearner(trained, state / "not-a-folder").close()
-    assert trained.heads is original
-    assert "Ignoring the learned heads" in caplog.text
-    assert "Cannot keep the learned heads" in caplog.text

@@ -54,3 +54,11 @@ def traffic(count, *, seed=0, sigma=0.3, limit=None, medians=MEDIANS):
 def write_rows(path, rows):
     path.write_text("".join(f"{json.dumps(row)}\n" for row in rows))
     return path
+
+
+def serve(predictor, learner, rows, every=25):
+    features = predictor.predict([row["prompt"] for row in rows]).features
+    for number, (vector, row) in enumerate(zip(features, rows, strict=True), 1):
+        learner.observe(vector, row["length"], row.get("censored", False))
+        if number % every == 0 or number == len(rows):
+            learner.step()

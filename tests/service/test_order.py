@@ -99,9 +99,9 @@ def test_metrics_follow_a_requests_life(socket_path):
 
 def test_the_learner_sees_lengths_and_censoring_but_no_text(socket_path):
     class Learner:
-        promotions, rollbacks, closed = 2, 1, False
+        answers, closed = 2, False
 
-        def observe(self, features, length, censored):
+        def observe(self, features, length, censored, key):
             lessons.append((round(math.exp(features[0])), length, censored))
 
         def step(self):
@@ -119,7 +119,7 @@ def test_the_learner_sees_lengths_and_censoring_but_no_text(socket_path):
         predicted(sidecar, 3)
         engine.report(finish(3, 0, complete=False), finish(1, 7), finish(2, 9, complete=False))
         eventually(lambda: len(lessons) == 2)
-        assert sidecar.metric("tie_head_changes_total", change="promotion") == 2
+        assert sidecar.metric("tie_learned_answers") == 2
     assert lessons == [(1, 7, False), (2, 9, True)]
     assert learner.closed
 

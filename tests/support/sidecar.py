@@ -28,7 +28,14 @@ class StatedLengths:
         self.allowed = threading.Event()
         self.allowed.set()
 
-    def predict(self, texts):
+    def estimate(self, texts, traits):
+        nothing = np.full(len(texts), math.nan)
+        return SimpleNamespace(mu=nothing, sigma=nothing)
+
+    def revise(self, features):
+        return SimpleNamespace(mu=features[:, 0], sigma=np.full(len(features), 0.01))
+
+    def predict(self, texts, traits):
         self.batches.append(list(texts))
         self.allowed.wait()
         if any("throw" in text for text in texts):

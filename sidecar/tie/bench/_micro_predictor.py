@@ -1,9 +1,11 @@
 """What the predictor costs on one core, beside the same weights run in the plain way."""
 
+import os
 import statistics
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from unittest.mock import patch
 
 import torch
 from numpy.typing import ArrayLike
@@ -11,6 +13,7 @@ from scipy import stats
 from torch.nn.utils.rnn import pad_sequence
 
 from tie.files._rows import Row
+from tie.predictor._encoder import Encoder
 from tie.predictor._predictor import Predictor
 from tie.prompts._conversation import parse
 
@@ -24,20 +27,22 @@ def measure(
 ) -> dict[str, float]:
     """Rates are for each second of processor time, with one thread and batches of 32."""
     prompts = [row.prompt for row in rows]
-    served = Predictor.load(predictor_source, encoder=encoder)
+    with patch.dict(os.environ, OMP_NUM_THREADS="1"):
+        served = Predictor.load(predictor_source, encoder=encoder)
     exact = Predictor.load(predictor_source, encoder=encoder, exact=True)
     batches = [prompts[start : start + _BATCH] for start in range(0, len(prompts), _BATCH)]
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
         runs: list[_Run] = [served.predict, exact.predict, partial(_run_padded, exact)]
-        ours, packed, eager = map(sum, _time_in_turns(runs, batches))
+        ours, packed, eager, first = map(sum, time_in_turns([*runs, served.estimate], batches))
         sized = [[_of_size(prompts, chars)] for chars in (2 * 2**10, 2**20)]
-        (times,) = _time_in_turns([served.predict], sized * _SIZE_REPEATS)
+        (times,) = time_in_turns([served.predict], sized * _SIZE_REPEATS)
     finally:
         torch.set_num_threads(threads)
     return {
         "requests_per_second": len(prompts) / ours,
+        "first_estimates_per_second": len(prompts) / first,
         "eager_fp32_requests_per_second": len(prompts) / eager,
         "speedup_over_eager_fp32": eager / ours,
         "speedup_from_packing_alone": eager / packed,
@@ -46,7 +51,7 @@ def measure(
     }
 
 
-def _time_in_turns(runs: Sequence[_Run], batches: Sequence[Sequence[str]]) -> list[list[float]]:
+def time_in_turns(runs: Sequence[_Run], batches: Sequence[Sequence[str]]) -> list[list[float]]:
     """Each run takes each batch in turn, so that a busy moment slows them all alike."""
     times: list[list[float]] = [[] for _ in runs]
     for run in runs:
@@ -65,7 +70,8 @@ def _run_padded(predictor: Predictor, texts: Sequence[str]) -> None:
 
     Pooling and the heads are left out, which favours this side by a little.
     """
-    sequences = [item.token_ids for item in predictor.encoder.prepare([*map(parse, texts)])]
+    assert isinstance(predictor.encoder, Encoder)
+    sequences = predictor.encoder.tokenize([parse(text).message for text in texts])
     mask = pad_sequence([torch.ones_like(sequence) for sequence in sequences], batch_first=True)
     predictor.encoder.model(
         input_ids=pad_sequence(sequences, batch_first=True), attention_mask=mask

@@ -11,6 +11,7 @@ from scipy import stats
 
 from tie.bench._plots import save
 from tie.fitting._families import Floats, Sample, fit_log_t
+from tie.training._replay import Stretch
 
 _BLUE, _ORANGE, _GREY = "#1f6fb2", "#d9822b", "#777777"
 
@@ -55,6 +56,23 @@ def plot_calibration(
     scatter.plot(span, span, "--", color=_GREY)
     scatter.set(title=f"{len(lengths):,} answers", xscale="log", yscale="log")
     scatter.set(xlabel="predicted median (tokens)", ylabel="length (tokens)")
+    save(figure, path)
+
+
+def plot_learning(path: Path, curve: Sequence[Stretch]) -> None:
+    figure, ranking, coverage = _two_panels()
+    _, last, *figures = np.array(curve, dtype=float).T
+    edges = [0, *last]
+    for axes, learned, unlearned in ((ranking, *figures[:2]), (coverage, *figures[2:])):
+        axes.stairs(learned, edges, baseline=None, color=_BLUE, lw=2, label="learning")
+        axes.stairs(unlearned, edges, baseline=None, color=_ORANGE, lw=2, label="not learning")
+        axes.set(xlabel="answers so far", xlim=(0, last[-1]))
+    ranking.axhline(0, ls="--", color=_GREY, label="chance")
+    ranking.set(title="Ranking", ylabel="Kendall τ")
+    ranking.legend(frameon=False)
+    coverage.axhline(0.9, ls="--", color=_GREY)
+    coverage.set(title="Calibration", ylabel="answers within P90", ylim=(0, 1.02))
+    coverage.yaxis.set_major_formatter(PercentFormatter(1))
     save(figure, path)
 
 

@@ -6,6 +6,7 @@ import random
 from typing import TYPE_CHECKING, Any
 
 from tie._errors import TieError
+from tie.cli import _evaluate_online
 from tie.cli._inputs import FORMATS, add_encoding, add_tokenizer, plot_path, read_examples, writing
 from tie.cli._options import add_predictor
 
@@ -25,7 +26,15 @@ _MIN_SIMULATED = 200
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help=f"labelled prompts: {FORMATS}")
     parser.add_argument(
-        "--plot", type=plot_path, metavar="FILE", help="draw the calibration (PNG, SVG, PDF)"
+        "--online",
+        action="store_true",
+        help="learn from the rows in order, as the sidecar would, and judge each before learning it",
+    )
+    parser.add_argument(
+        "--plot",
+        type=plot_path,
+        metavar="FILE",
+        help="draw the calibration, or with --online the learning curve (PNG, SVG, PDF)",
     )
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
     add_predictor(parser)
@@ -34,6 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.online:
+        return _evaluate_online.run(args)
     examples = read_examples(args.file, args)
 
     from tie.predictor._predictor import Predictor

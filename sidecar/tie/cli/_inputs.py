@@ -40,14 +40,19 @@ def plot_path(text: str) -> Path:
     return Path(text)
 
 
-def read_examples(path: str, args: argparse.Namespace) -> "list[Example]":
+def read_examples(
+    path: str, args: argparse.Namespace, *, merge_repeats: bool = True
+) -> "list[Example]":
     """The file's labelled prompts, under the options of `add_encoding` and `add_tokenizer`."""
     from tie.files._examples import gather
     from tie.files._reader import read_rows
     from tie.training._tokens import token_counter
 
     count_tokens = token_counter(args.tokenizer) if args.tokenizer else None
-    return gather(read_rows(path, encoding=args.encoding, every_answer=True), count_tokens)
+    rows = read_rows(path, encoding=args.encoding, every_answer=True)
+    if merge_repeats:
+        return gather(rows, count_tokens)
+    return [example for row in rows for example in gather([row], count_tokens)]
 
 
 @contextmanager

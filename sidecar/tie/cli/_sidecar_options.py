@@ -10,12 +10,11 @@ from tie.cli import _options
 from tie.cli._options import between
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser, *, socket: bool = True) -> None:
     add = parser.add_argument_group("sidecar").add_argument
     actions = [
         *_options.add_settings(parser),
         *_options.add_predictor(parser),
-        add("--socket", type=Path, metavar="PATH", help="the Unix socket that vLLM connects to"),
         add(
             "--http-host",
             default="127.0.0.1",
@@ -50,13 +49,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ),
         add("--state-dir", type=Path, metavar="DIR", help="keep what online learning learns here"),
     ]
+    if socket:
+        meaning = "the Unix socket that vLLM connects to"
+        actions.append(add("--socket", type=Path, metavar="PATH", help=meaning))
     parser.set_defaults(sidecar_flags={action.option_strings[0]: action.dest for action in actions})
 
 
 def prepare(args: argparse.Namespace) -> None:
     """Fails now on what no restart could mend."""
     _options.settings(args)
-    for module in ("aiohttp", "grpc", "scipy", "sortedcontainers", "torch", "transformers"):
+    for module in (
+        "aiohttp",
+        "grpc",
+        "onnxruntime",
+        "scipy",
+        "sortedcontainers",
+        "torch",
+        "transformers",
+    ):
         if importlib.util.find_spec(module) is None:
             raise ModuleNotFoundError(name=module)
     logging.basicConfig(format="%(asctime)s %(levelname)s tie: %(message)s")

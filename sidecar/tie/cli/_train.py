@@ -12,6 +12,7 @@ from tie.cli._options import between
 from tie.training._options import RECIPES, Options
 
 _VALIDATION_SHARE = 0.1
+_SHIPPED = "shipped"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="any Hugging Face encoder, by folder or hub name (default: TIE_ENCODER, else MiniLM)",
     )
     add(
+        "--start-from",
+        metavar="PREDICTOR",
+        help=f"tune this predictor further, with its window and layers: a folder, a hub name or "
+        f"'{_SHIPPED}' (default: start from the base encoder)",
+    )
+    add(
         "--validation",
         metavar="FILE",
         help="prompts to hold out and calibrate on (default: a tenth of the conversations)",
@@ -40,6 +47,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=between(int, 1),
         metavar="N",
         help="where scores are censored (default: 2048, or more if over 1%% of answers are longer)",
+    )
+    add(
+        "--layers",
+        type=between(int, 1),
+        metavar="N",
+        help="keep only the encoder's first N layers, which makes it quicker (default: all)",
     )
     add(
         "--nu",
@@ -65,7 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import torch
 
-    from tie.predictor._encoder import DEFAULT_ENCODER
+    from tie.predictor._loading import MULTILINGUAL, locate
     from tie.training._holdout import apart_from, hold_out
     from tie.training._progress import progress
     from tie.training._train import train
@@ -83,12 +96,14 @@ def run(args: argparse.Namespace) -> int:
     args.recipe = args.recipe or ("likelihood" if examples[0].row.mu is None else "paper")
     args.nu = args.nu or statistics.median(example.row.nu or Options.nu for example in examples)
     options = Options(**{f.name: getattr(args, f.name) for f in dataclasses.fields(Options)})
+    start = args.start_from or None
     with writing(args.out), progress("training steps") as report:
         tau = train(
             examples,
             validation,
             options,
-            encoder_source=args.encoder or os.environ.get("TIE_ENCODER") or DEFAULT_ENCODER,
+            encoder_source=args.encoder or os.environ.get("TIE_ENCODER"),
+            start_from=start and (MULTILINGUAL if start == _SHIPPED else locate(start)),
             device=args.device or ("cuda" if torch.cuda.is_available() else "cpu"),
             out=args.out,
             report=report,

@@ -2,12 +2,14 @@
 
 import logging
 import re
+import zlib
 from typing import Any
 
 from tie_proto._transport import MAX_PROMPT_CHARACTERS
 
 #: Counted from the end, where the user's last message is. This bounds the cost of a long prompt.
 WINDOW_TOKENS = 4096
+_OPENING_TOKENS = 128
 _BYTE_PIECES = re.compile(r"(?:<0x[0-9A-F]{2}>)+")
 
 _log = logging.getLogger("vllm.tie")
@@ -16,6 +18,19 @@ _log = logging.getLogger("vllm.tie")
 def runs_to_limit(request: Any) -> bool:
     """Pooling requests do too: vLLM gives them a limit of one token."""
     return bool(request.max_tokens <= 1 or request.sampling_params.ignore_eos)
+
+
+def traits(request: Any) -> list[str]:
+    """What may decide the answer's length and is not in the text that the sidecar is sent."""
+    found = []
+    if request.lora_request is not None:
+        found.append(f"adapter={request.lora_request.lora_name!a}")
+    if request.use_structured_output:
+        found.append("structured")
+    if len(ids := request.prompt_token_ids or ()) > WINDOW_TOKENS:
+        # It stands for the system prompt, which the window has cut off.
+        found.append(f"opening={zlib.crc32(str(ids[:_OPENING_TOKENS]).encode()):x}")
+    return found
 
 
 class PromptReader:

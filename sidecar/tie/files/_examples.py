@@ -37,7 +37,9 @@ def gather(rows: Iterable[Row], count_tokens: CountTokens | None = None) -> list
             length = count_tokens(row.answer)
         if length is None and row.mu is None:
             raise TieError(f"{row.where}: {_why_unlabelled(row)}")
-        example = examples.setdefault(row.turns, Example(replace(row, answer=None, columns={})))
+        example = examples.setdefault(
+            row.with_tools or row.turns, Example(replace(row, answer=None, columns={}))
+        )
         if length is not None:
             # An empty answer still takes a step, and its logarithm must exist.
             example.lengths.append(max(length, 1))

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from tie.files import _fields
 from tie.files._fields import BadValue
+from tie.files._tools import with_tools
 from tie.prompts._conversation import Turn, render, role_named
 
 _T = TypeVar("_T")
@@ -31,6 +32,8 @@ class Row:
     nu: float | None = None
     columns: Mapping[str, object] = field(default_factory=dict)
     """Every field of the record, by its name in lower case with underscores."""
+    with_tools: tuple[Turn, ...] = ()
+    """Where the request has tools, its turns with their offer, calls and results."""
 
     @property
     def is_plain(self) -> bool:
@@ -39,7 +42,9 @@ class Row:
     @property
     def prompt(self) -> str:
         """The text to give a predictor."""
-        return self.turns[0].text if self.is_plain else render(self.turns)
+        if self.is_plain and not self.with_tools:
+            return self.turns[0].text
+        return render(self.with_tools or self.turns)
 
     @property
     def messages(self) -> list[dict[str, str]]:
@@ -76,11 +81,14 @@ def to_rows(record: object, where: str, every_answer: bool, need_text: bool) -> 
     answer = _optional(fields, _fields.ANSWER_FIELDS, lambda _, value: str(value))
     if len(turns) > 1 and turns[-1].role == "assistant":
         turns, answer = turns[:-1], turns[-1].text
-    last = _labelled(Row(turns, where, answer, columns=fields))
+    tooled = with_tools(turns, fields)
+    last = _labelled(Row(turns, where, answer, columns=fields, with_tools=tooled))
     # A stated length belongs to the last answer, and the earlier ones have records of their own.
     if every_answer and last.length is None and last.mu is None:
         earlier = [i for i in range(1, len(turns)) if turns[i].role == "assistant"]
-        yield from (Row(turns[:i], where, turns[i].text, columns=fields) for i in earlier)
+        for index in earlier:
+            before = tooled[: index - len(turns)]
+            yield Row(turns[:index], where, turns[index].text, columns=fields, with_tools=before)
         if earlier and answer is None:
             return
     yield last

@@ -4,36 +4,35 @@ The difference is small beside the weights, so four bits a value lose almost not
 predictor is an eighth of the size of the layers it changed.
 """
 
-from collections.abc import Mapping
+import numpy as np
 
-import torch
-from torch import Tensor, nn
+from tie.predictor._format import Arrays
 
 _LEVELS = 7  # on each side of zero
 
 
-def compress(tuned: nn.Module, base: Mapping[str, Tensor]) -> dict[str, Tensor]:
+def compress(tuned: Arrays, base: Arrays) -> Arrays:
     delta = {}
-    for name, weight in tuned.named_parameters():
-        change = weight.detach().cpu() - base[name]
+    for name, weight in tuned.items():
+        change = weight - base[name]
         if not change.any():
             continue
         if change.ndim != 2 or change.shape[1] % 2:
             delta[f"{name}:exact"] = change
             continue
-        step = change.abs().amax(dim=1, keepdim=True).clamp(min=1e-12) / _LEVELS
-        codes = ((change / step).round() + _LEVELS).to(torch.uint8)
+        step = np.abs(change).max(axis=1, keepdims=True).clip(min=1e-12) / _LEVELS
+        codes = ((change / step).round() + _LEVELS).astype(np.uint8)
         delta[f"{name}:codes"] = codes[:, 0::2] << 4 | codes[:, 1::2]
         delta[f"{name}:step"] = step
     return delta
 
 
-@torch.no_grad()
-def apply(base: nn.Module, delta: Mapping[str, Tensor]) -> None:
+def apply(base: Arrays, delta: Arrays) -> None:
+    """In place."""
     for key, stored in delta.items():
         name, _, kind = key.rpartition(":")
         if kind == "exact":
-            base.get_parameter(name).add_(stored)
+            base[name] += stored
         elif kind == "codes":
-            codes = torch.stack([stored >> 4, stored & 15], dim=2).flatten(1)
-            base.get_parameter(name).add_((codes.float() - _LEVELS) * delta[f"{name}:step"])
+            codes = np.stack([stored >> 4, stored & 15], axis=2).reshape(len(stored), -1)
+            base[name] += (codes.astype(np.float32) - _LEVELS) * delta[f"{name}:step"]

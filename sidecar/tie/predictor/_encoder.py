@@ -2,24 +2,22 @@
 
 import hashlib
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
-from transformers import AutoModel, AutoTokenizer
+from transformers import AutoConfig, AutoModel, AutoTokenizer
 
 from tie._errors import TieError
+from tie.predictor._bases import NO_HUB, fingerprint
+from tie.predictor._excerpt import excerpt, fit
+from tie.predictor._format import Arrays
 from tie.predictor._hub import loading
 from tie.predictor._layout import Pass, lay_out
 from tie.prompts._conversation import Conversation
 from tie.prompts._cues import CUE_COUNT, cues, with_system_rule
-
-DEFAULT_ENCODER = "sentence-transformers/all-MiniLM-L6-v2"
-_DEFAULT_FINGERPRINT = "c4bda5624cc2fdc1b95de0888f7389bf3ffe70acfce420145854d7849c0d8646"
-
-# Tokenizing costs by the character, so a long message is cut before it as well as after.
-_CHARS_PER_TOKEN = 8
 
 
 class Input(NamedTuple):
@@ -38,11 +36,13 @@ class Encoder(nn.Module):
         self._shares_rows = model.config.model_type == "bert"
 
     @classmethod
-    def load(cls, source: str, window: int) -> "Encoder":
+    def load(cls, source: str, window: int, layers: int | None = None) -> "Encoder":
         """`source` is a folder or a hub name; `window` is how many tokens of a message to read."""
-        fix = "Without access to the hub, give a local copy with --encoder DIR or TIE_ENCODER."
-        with loading(f"the encoder {source}", fix):
-            model = AutoModel.from_pretrained(source, dtype=torch.float32)
+        with loading(f"the encoder {source}", NO_HUB):
+            config = AutoConfig.from_pretrained(source)
+            if layers:
+                config.num_hidden_layers = min(layers, config.num_hidden_layers)
+            model = AutoModel.from_pretrained(source, config=config, dtype=torch.float32)
             tokenizer = AutoTokenizer.from_pretrained(source)
         if window > (positions := getattr(model.config, "max_position_embeddings", window)):
             raise TieError(f"the encoder {source} reads {positions} tokens at most, not {window}")
@@ -51,42 +51,50 @@ class Encoder(nn.Module):
             model.pooler = None
         return cls(model, tokenizer, window).eval()
 
+    def weights(self) -> Arrays:
+        """On the CPU these share their memory with the model."""
+        return {
+            name: weight.detach().cpu().numpy() for name, weight in self.model.named_parameters()
+        }
+
     def fingerprint(self) -> str:
-        """Identifies the weights, whatever file format or names they were stored under."""
-        digests = sorted(
-            hashlib.sha256(weight.detach().cpu().contiguous().numpy().data).digest()
-            for weight in self.model.parameters()
-        )
-        return hashlib.sha256(b"".join(digests)).hexdigest()
+        contiguous = map(np.ascontiguousarray, self.weights().values())
+        return fingerprint(hashlib.sha256(weight.data).digest() for weight in contiguous)
+
+    def tokenize(self, messages: Sequence[str]) -> list[Tensor]:
+        excerpts = [excerpt(message, self.window) for message in messages]
+        encoded = self._tokenizer(excerpts, return_attention_mask=False)["input_ids"]
+        return [torch.tensor(fit(token_ids, self.window)) for token_ids in encoded]
 
     def prepare(self, conversations: Sequence[Conversation]) -> list[Input]:
         conversations = [with_system_rule(conversation) for conversation in conversations]
-        chars = self.window * _CHARS_PER_TOKEN
-        excerpts = [_without_middle(conversation.message, chars) for conversation in conversations]
-        encoded = self._tokenizer(excerpts, return_attention_mask=False)["input_ids"]
+        sequences = self.tokenize([conversation.message for conversation in conversations])
         return [
-            Input(torch.tensor(self._fit(token_ids)), torch.tensor(cues(conversation)))
-            for token_ids, conversation in zip(encoded, conversations, strict=True)
+            Input(token_ids, torch.tensor(cues(conversation)))
+            for token_ids, conversation in zip(sequences, conversations, strict=True)
         ]
+
+    @torch.no_grad()
+    def pooled(self, messages: Sequence[str]) -> NDArray[np.float32]:
+        if not messages:
+            return np.empty((0, self.width - CUE_COUNT), np.float32)
+        return self._pools(self.tokenize(messages)).numpy()
 
     def forward(self, inputs: Sequence[Input]) -> Tensor:
         """One row for each input: first-token, mean and max pooling, then the cues."""
-        sequences = [item.token_ids for item in inputs]
+        pools = self._pools([item.token_ids for item in inputs])
+        return torch.cat([pools, torch.stack([item.cues for item in inputs]).to(pools)], dim=1)
+
+    def _pools(self, sequences: list[Tensor]) -> Tensor:
         lengths = [len(sequence) for sequence in sequences]
         pooled: dict[int, Tensor] = {}
         for layout in lay_out(lengths, self.window, share_rows=self._shares_rows):
             members = [index for row in layout.rows for index in row]
             states = torch.split(self._states(sequences, layout), [lengths[i] for i in members])
             pooled.update(zip(members, map(_pool, states), strict=True))
-        pools = torch.stack([pooled[index] for index in range(len(inputs))])
+        pools = torch.stack([pooled[index] for index in range(len(sequences))])
         # Normalised, so that one learning rate suits every encoder and every pooling.
-        pools = nn.functional.layer_norm(pools, pools.shape[-1:]).flatten(1) / 2
-        return torch.cat([pools, torch.stack([item.cues for item in inputs]).to(pools)], dim=1)
-
-    def _fit(self, token_ids: list[int]) -> list[int]:
-        if len(token_ids) <= self.window:
-            return token_ids or [0]
-        return token_ids[: self.window // 2] + token_ids[-(self.window // 2) :]
+        return nn.functional.layer_norm(pools, pools.shape[-1:]).flatten(1) / 2
 
     def _states(self, sequences: list[Tensor], layout: Pass) -> Tensor:
         """The last layer's state for each token of the pass, row by row, without padding."""
@@ -113,17 +121,3 @@ class Encoder(nn.Module):
 
 def _pool(states: Tensor) -> Tensor:
     return torch.stack([states[0], states.mean(dim=0), states.max(dim=0).values])
-
-
-def public_name(source: str, fingerprint: str) -> str:
-    """The name under which others can find this encoder, from any folder or machine."""
-    if fingerprint == _DEFAULT_FINGERPRINT:
-        return DEFAULT_ENCODER
-    return str(Path(source).resolve()) if Path(source).is_dir() else source
-
-
-def _without_middle(text: str, chars: int) -> str:
-    if len(text) > chars:
-        text = f"{text[: chars // 2]} {text[-(chars // 2) :]}"
-    # JSON can carry half of a surrogate pair, which tokenizers refuse.
-    return text.encode(errors="replace").decode()

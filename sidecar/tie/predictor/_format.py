@@ -4,24 +4,30 @@ import hashlib
 import json
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import safetensors.torch
+import numpy as np
+import safetensors.numpy
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
-from torch import Tensor
 
 from tie._atomic import write_atomically
 from tie._errors import TieError
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "manifest.json"
+
+Arrays = dict[str, NDArray[Any]]
 
 
 class Manifest(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
+    format: int = FORMAT
     encoder: str
     encoder_fingerprint: str
+    layers: int | None = Field(default=None, ge=1)
+    """How many of the encoder's layers are used, and covered by the fingerprint. None is all."""
     window: int = Field(ge=8)
     horizon: int = Field(ge=1)
     nu: float | None = Field(gt=0)
@@ -34,17 +40,26 @@ class Manifest(BaseModel):
 
 class Saved(NamedTuple):
     manifest: Manifest
-    heads: dict[str, Tensor]
-    delta: dict[str, Tensor]
+    heads: Arrays
+    delta: Arrays
+    #: Empty in format 1, as is the next.
+    first_estimate: Arrays
+    familiar: Arrays
+
+
+_SECTIONS = Saved._fields[1:]
 
 
 def save(folder: Path, saved: Saved) -> None:
     """Replace the predictor in `folder`. A kill at any moment leaves the old one or the new."""
-    tensors = {f"heads/{name}": tensor for name, tensor in saved.heads.items()}
-    tensors |= {f"delta/{name}": tensor for name, tensor in saved.delta.items()}
-    weights = safetensors.torch.save(tensors)
+    tensors = {
+        f"{section}/{name}": np.asarray(tensor, order="C")
+        for section in _SECTIONS
+        for name, tensor in getattr(saved, section).items()
+    }
+    weights = safetensors.numpy.save(tensors)
     digest = hashlib.sha256(weights).hexdigest()
-    document = {"format": FORMAT, "weights_sha256": digest, **saved.manifest.model_dump()}
+    document = saved.manifest.model_dump() | {"weights_sha256": digest}
     folder.mkdir(parents=True, exist_ok=True)
     write_atomically(folder / _weights_name(digest), weights)
     write_atomically(folder / MANIFEST, f"{json.dumps(document, indent=2)}\n".encode())
@@ -63,17 +78,17 @@ def load(folder: Path) -> Saved:
     if hashlib.sha256(weights).hexdigest() != digest:
         raise damaged(folder, f"{path.name} does not match its checksum")
     try:
-        tensors = safetensors.torch.load(weights)
-    except safetensors.SafetensorError as error:
+        tensors = safetensors.numpy.load(weights)
+    except (safetensors.SafetensorError, KeyError) as error:
         raise damaged(folder, f"{path.name}: {error}") from error
-    return Saved(manifest, _section(tensors, "heads/"), _section(tensors, "delta/"))
+    return Saved(manifest, *(_section(tensors, f"{section}/") for section in _SECTIONS))
 
 
 def damaged(folder: Path, cause: str) -> TieError:
     return TieError(f"the predictor in {folder} is damaged ({cause}); copy or train it again")
 
 
-def _section(tensors: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
+def _section(tensors: Arrays, prefix: str) -> Arrays:
     return {key.removeprefix(prefix): tensors[key] for key in tensors if key.startswith(prefix)}
 
 
@@ -93,7 +108,7 @@ def _read_manifest(folder: Path) -> tuple[Manifest, str]:
             f"the predictor in {folder} has format {version} and this TIE reads up to {FORMAT}; "
             "upgrade tie-scheduler"
         )
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise damaged(folder, f"{MANIFEST} states no known format")
     digest = str(document.get("weights_sha256"))
     if not re.fullmatch("[0-9a-f]{64}", digest):

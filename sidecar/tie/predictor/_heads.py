@@ -1,4 +1,4 @@
-"""Feature vectors to the parameters of a log-t distribution."""
+"""Feature vectors to the parameters of a log-t distribution, as they are trained."""
 
 import math
 from typing import NamedTuple
@@ -6,9 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-MIN_SIGMA = 0.01
-MAX_SIGMA = 5.0
-_NU_RANGE = (1.0, 30.0)
+from tie.predictor._served_heads import MAX_SIGMA, MIN_SIGMA, NU_RANGE, SOFTPLUS_SHARPNESS
 
 
 class LogT(NamedTuple):
@@ -43,7 +41,7 @@ class Heads(nn.Module):
     def forward(self, features: Tensor) -> LogT:
         mu, log1p_sigma = (self.centre + self.spread * self.z_scores(features)).unbind(dim=1)
         # A sharp softplus is the identity on likely values, and keeps a gradient below zero.
-        positive = nn.functional.softplus(log1p_sigma, beta=50).clamp(max=10)
+        positive = nn.functional.softplus(log1p_sigma, beta=SOFTPLUS_SHARPNESS).clamp(max=10)
         sigma = (self.sigma_scale * positive.expm1()).clamp(max=MAX_SIGMA - MIN_SIGMA) + MIN_SIGMA
         return LogT(mu, sigma, self._nu(features))
 
@@ -51,7 +49,7 @@ class Heads(nn.Module):
         if self.nu is None:
             assert self.fixed_nu is not None
             return features.new_full((len(features),), self.fixed_nu)
-        low, high = map(math.log, _NU_RANGE)
+        low, high = map(math.log, NU_RANGE)
         return torch.exp(low + (high - low) * self.nu(features)[:, 0].sigmoid())
 
 

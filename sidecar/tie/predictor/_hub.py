@@ -1,11 +1,9 @@
 """Loading from a folder or the Hugging Face hub, quietly and with failures that users can fix."""
 
+import sys
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
-
-import transformers
 
 from tie._errors import TieError
 
@@ -14,9 +12,10 @@ _MAX_CAUSE = 500
 
 @contextmanager
 def loading(what: str, fix: str) -> Iterator[None]:
-    log: Any = transformers.logging
-    log.set_verbosity_error()
-    log.disable_progress_bar()
+    # Not imported for this alone, since it brings torch along.
+    if transformers := sys.modules.get("transformers"):
+        transformers.logging.set_verbosity_error()
+        transformers.logging.disable_progress_bar()
     try:
         yield
     except (

@@ -1,137 +1,103 @@
-"""Adapt the heads to live traffic, without ever serving heads that have not proved better.
+"""Learns from live traffic what to add to the predictor's first estimates and full predictions."""
 
-A trainee learns from finished requests all the time. A frozen copy of its running average, the
-challenger, goes on trial beside the serving heads and the original ones, on requests that finish
-after it was copied.
-"""
-
-import copy
+import itertools
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import torch
-from numpy.typing import NDArray
-from torch import Tensor
 
-from tie.predictor._heads import Heads
-from tie.predictor._likelihood import log_likelihood
-from tie.predictor._memory import Memory, Observations
+from tie.predictor._correction import FIRST, HEADS, Learned, Prior
+from tie.predictor._features import CUES, FIRST_WIDTH, GRAMS, MARKS, ONE, POOLS, SAME
+from tie.predictor._memory import CAPACITY, Block
 from tie.predictor._predictor import Predictor
-from tie.predictor._state import StateFile
+from tie.predictor._regression import Lesson, Regression
+from tie.predictor._state import State
+from tie.prompts._sketch import Vectors
 
-_CAPACITY = 2048
-_MEAN_AGE = 700
-_BATCH = 32
-_RATE = 4e-5
-# A change in all lengths alike should move the offsets, and not disturb the ranking beneath them.
-_OFFSET_RATE = 0.03
-_AVERAGED_STEPS = 32
-_STEPS_PER_REQUEST = 0.5
-_MAX_STEPS_OWED = 256
-_TRIAL_REQUESTS = 128
-# Trials repeat for ever, so leaving or going back to the original takes a lead beyond chance.
-_STANDARD_ERRORS = 2.0
+#: Of more new requests than this between two fits, an even sample is learned from.
+_MOST_NEW = 256
+#: A fit waits until the news is this share of what is known.
+_NEWS_SHARE = 1 / 32
+_SAVE_EVERY = 256
+
+
+def _blocks(prior: Prior) -> list[Block]:
+    return [
+        Block(slice(ONE, ONE + 1), 2.0),
+        Block(slice(prior.mu, prior.mu + 1), 0.1),
+        Block(CUES, 0.01),
+        Block(GRAMS, 0.15, likeness=1.0),
+        Block(MARKS, 0.1, likeness=0.5),
+        Block(SAME, 0.01),
+    ]
 
 
 class OnlineLearner:
-    """Call it from the thread that predicts."""
+    """Call it from one thread. `export` is safe from any."""
 
-    def __init__(self, predictor: Predictor, state_dir: Path | None = None) -> None:
-        self.promotions = 0
-        self.rollbacks = 0
+    def __init__(
+        self, predictor: Predictor, state_dir: Path | None = None, owner: str = ""
+    ) -> None:
+        """`owner` names whose traffic this is. A state from another owner is never used."""
         self._predictor = predictor
-        self._original = predictor.heads
-        self._memory = Memory(_CAPACITY, predictor.encoder.width)
-        self._random = torch.Generator().manual_seed(0)
-        self._steps_owed = 0.0
-        self._next_witness = 0
-        self._state = StateFile(state_dir, self._original) if state_dir else None
-        if self._state and (learned := self._state.load()):
-            predictor.heads = learned
-        self._restart_trainee()
-        self._open_trial()
+        self._width = predictor.predict([""]).features.shape[1]
+        self._state = State(predictor, self._width, state_dir, owner)
+        self._lessons: dict[int, Lesson] = {}
+        self._keys = itertools.count(-(2**62))
+        self._seen = 0
+        self._start_from(self._state.load() or Learned())
 
-    def observe(self, features: NDArray[np.float32], length: int, censored: bool) -> None:
-        """`censored`: the request was aborted or hit its limit, so it would have gone on."""
+    @property
+    def answers(self) -> int:
+        return self._predictor.learned.answers
+
+    def observe(
+        self, features: Vectors, length: int, censored: bool, key: int | None = None
+    ) -> None:
+        """`censored`: it would have gone on, or does. A later call with its `key` corrects this."""
         if length < 1 or not np.isfinite(features).all():
             return
-        self._memory.add(torch.tensor(features), math.log(length), censored)
-        self._steps_owed = min(self._steps_owed + _STEPS_PER_REQUEST, _MAX_STEPS_OWED)
+        if len(self._lessons) >= CAPACITY and key not in self._lessons:
+            del self._lessons[next(iter(self._lessons))]
+        lesson = Lesson(features, math.log(length), censored)
+        self._lessons[next(self._keys) if key is None else key] = lesson
 
     def step(self) -> bool:
-        """Do a few milliseconds of work. False if there was none to do."""
-        if self._steps_owed >= 1 and self._memory.count >= _BATCH:
-            self._steps_owed -= 1
-            self._train()
-        elif self._memory.count - self._next_witness >= _BATCH:
-            self._hear_witnesses()
-        else:
+        """Fits again, which takes up to a fifth of a second. False if there was too little news."""
+        if len(self._lessons) <= _NEWS_SHARE * min(self._seen, CAPACITY):
             return False
+        lessons, self._lessons = self._lessons, {}
+        self._first.learn(lessons, _MOST_NEW)
+        if read := {k: v for k, v in lessons.items() if len(v.features) > FIRST_WIDTH}:
+            self._full.learn(read, _MOST_NEW)
+        finished = sum(not lesson.censored for lesson in lessons.values())
+        self._seen += finished
+        self._predictor.learned = Learned(
+            self._first.correction, self._full.correction, self.answers + finished
+        )
+        if self.answers >= self._saved_at + _SAVE_EVERY:
+            self.close()
         return True
 
+    def export(self, owner: str) -> bytes | None:
+        """For a peer that names the same owner."""
+        return self._state.export(self._predictor.learned, owner)
+
+    def adopt(self, state: bytes) -> bool:
+        """Starts again from a peer's state, if it knows more. Raises `TieError` on a bad one."""
+        learned = self._state.parse(state)
+        if better := learned.answers > self.answers:
+            self._start_from(learned)
+        return better
+
     def close(self) -> None:
-        if self._state:
-            self._state.save(self._predictor.heads)
+        self._saved_at = self.answers
+        self._state.save(self._predictor.learned)
 
-    @torch.enable_grad()
-    def _train(self) -> None:
-        batch = self._memory.sample(_BATCH, _MEAN_AGE, self._random)
-        self._optimizer.zero_grad()
-        torch.autograd.backward(-_score(self._trainee, batch).mean())
-        if torch.nn.utils.clip_grad_norm_(_weights(self._trainee), 1.0).isfinite():
-            self._optimizer.step()
-        with torch.no_grad():
-            for mean, latest in zip(_weights(self._average), _weights(self._trainee), strict=True):
-                mean.lerp_(latest, 1 / _AVERAGED_STEPS)
-
-    @torch.no_grad()
-    def _hear_witnesses(self) -> None:
-        first = max(self._next_witness, self._memory.oldest)
-        self._next_witness = first + _BATCH
-        batch = self._memory.read(torch.arange(first, self._next_witness))
-        rivals = (self._challenger, self._predictor.heads, self._original)
-        self._evidence.append(torch.stack([_score(heads, batch) for heads in rivals]))
-        if len(self._evidence) * _BATCH >= _TRIAL_REQUESTS:
-            self._decide(*torch.cat(self._evidence, dim=1))
-            self._open_trial()
-
-    def _decide(self, challenger: Tensor, serving: Tensor, original: Tensor) -> None:
-        if _beats(challenger, original) and challenger.mean() > serving.mean():
-            self._serve(self._challenger)
-            self.promotions += 1
-        elif _beats(original, serving):
-            self._serve(self._original)
-            self._restart_trainee()
-            self.rollbacks += 1
-
-    def _serve(self, heads: Heads) -> None:
-        self._predictor.heads = heads
-        if self._state:
-            self._state.save(heads)
-
-    def _restart_trainee(self) -> None:
-        self._trainee = copy.deepcopy(self._predictor.heads).train()
-        self._average = copy.deepcopy(self._predictor.heads)
-        offsets = {"params": [self._trainee.centre.requires_grad_()], "lr": _OFFSET_RATE}
-        groups: list[dict[str, Any]] = [{"params": self._trainee.parameters()}, offsets]
-        self._optimizer = torch.optim.Adam(groups, _RATE, fused=True)
-
-    def _open_trial(self) -> None:
-        self._challenger = copy.deepcopy(self._average)
-        self._next_witness = self._memory.count
-        self._evidence: list[Tensor] = []
-
-
-def _weights(heads: Heads) -> list[Tensor]:
-    return [*heads.parameters(), heads.centre]
-
-
-def _score(heads: Heads, batch: Observations) -> Tensor:
-    return log_likelihood(heads(batch.features), batch.log_length, batch.censored)
-
-
-def _beats(scores: Tensor, others: Tensor) -> bool:
-    lead = scores - others
-    return bool(lead.mean() > _STANDARD_ERRORS * lead.std() / math.sqrt(len(lead)))
+    def _start_from(self, learned: Learned) -> None:
+        self._predictor.learned, self._saved_at = learned, learned.answers
+        nu = self._predictor.nu
+        # The pools are normalised, so two of them differ by about this much in all.
+        pools = Block(POOLS, 4 / (self._width - FIRST_WIDTH), 25 / (self._width - FIRST_WIDTH))
+        self._first = Regression(FIRST_WIDTH, _blocks(FIRST), FIRST, nu, learned.first)
+        self._full = Regression(self._width, [*_blocks(HEADS), pools], HEADS, nu, learned.full)

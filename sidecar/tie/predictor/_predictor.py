@@ -1,87 +1,90 @@
 """The predictor as the sidecar and the commands use it."""
 
 import math
-import os
-import re
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import torch
-from huggingface_hub import snapshot_download
-from numpy.typing import NDArray
 
 from tie._errors import TieError
-from tie.predictor import _delta, _format
-from tie.predictor._acceleration import accelerate
-from tie.predictor._encoder import Encoder
-from tie.predictor._heads import Heads
-from tie.predictor._hub import loading
-from tie.prompts._conversation import parse
+from tie.predictor import _familiarity, _features
+from tie.predictor._correction import Learned
+from tie.predictor._features import FIRST_MU, FIRST_SIGMA, HEADS_MU, HEADS_SIGMA, MIDDLE
+from tie.predictor._format import Saved
+from tie.predictor._loading import Pooler, open_predictor
+from tie.predictor._served_heads import Floats, ServedHeads
+from tie.prompts import _stated, _stated_format1
+from tie.prompts._conversation import Conversation, parse
+from tie.prompts._cues import with_system_rule
 from tie.prompts._preambles import Preambles
+from tie.prompts._sketch import Traits, Vectors
 
-_DEFAULT = Path(__file__).with_name("default")
 _MANY = 128
-_HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
+#: Of a predictor that has no first estimate of its own.
+_FLAT_SIGMA = 0.8
 
 
 class Prediction(NamedTuple):
     """A row for each text: ln(length) = mu + sigma · t(nu)."""
 
-    mu: NDArray[np.float64]
-    sigma: NDArray[np.float64]
-    nu: NDArray[np.float64]
-    features: NDArray[np.float32]
+    mu: Floats
+    sigma: Floats
+    nu: Floats
+    features: Vectors
 
 
 class Predictor:
-    """Not thread-safe: one thread predicts, and the same one replaces `heads`."""
+    """`predict` is for one thread. `estimate` and `revise` may run on another meanwhile."""
 
-    def __init__(self, encoder: Encoder, heads: Heads, manifest: _format.Manifest) -> None:
+    def __init__(self, saved: Saved, encoder: Pooler) -> None:
+        manifest = saved.manifest
         self.encoder = encoder
-        self.heads = heads
         self.horizon = manifest.horizon
         self.nu = manifest.nu or math.inf
-        self._preambles = Preambles()
+        self.heads = ServedHeads(saved.heads, None if manifest.nu_head else self.nu)
+        #: What online learning adds. It is replaced whole, and never changed.
+        self.learned = Learned()
+        self._first, self._familiar = saved.first_estimate, saved.familiar
+        self._stated = (_stated_format1 if manifest.format == 1 else _stated).stated_tokens
+        self._preambles, self._first_preambles = Preambles(), Preambles()
 
     @classmethod
     def load(
         cls, source: str | None = None, *, encoder: str | None = None, exact: bool = False
     ) -> "Predictor":
         """`source` is a folder or a hub name. `exact` keeps the encoder in float32."""
-        folder = _locate(source)
-        manifest, head_weights, delta = _format.load(folder)
-        base = encoder or os.environ.get("TIE_ENCODER") or manifest.encoder
-        tuned = Encoder.load(base, manifest.window)
-        if tuned.fingerprint() != manifest.encoder_fingerprint:
-            raise TieError(
-                f"the predictor in {folder} was trained from the encoder {manifest.encoder}, and "
-                f"{base} has other weights; name the right one with --encoder or TIE_ENCODER"
-            )
-        heads = Heads(tuned.width, None if manifest.nu_head else manifest.nu or math.inf)
+        predictor = cls(*open_predictor(source, encoder, exact))
         try:
-            heads.load_state_dict(head_weights)
-            _delta.apply(tuned.model, delta)
-        except (AttributeError, KeyError, RuntimeError) as error:
-            raise _format.damaged(folder, "its weights do not fit its manifest") from error
-        if not exact:
-            accelerate(tuned.model)
-        return cls(tuned, heads.eval(), manifest)
+            predictor.predict(["The first batch is slow, so it should not be a real one."])
+        except (KeyError, ValueError) as error:
+            raise TieError(
+                f"the predictor in {source} is damaged (its weights do not fit its manifest); "
+                "copy or train it again"
+            ) from error
+        return predictor
 
-    @torch.no_grad()
-    def predict(self, texts: Sequence[str]) -> Prediction:
+    def predict(self, texts: Sequence[str], traits: Sequence[Traits] | None = None) -> Prediction:
         """`texts` are plain prompts, or what a chat template made of the messages."""
-        features = torch.empty(0, self.encoder.width)
-        if texts:
-            conversations = self._preambles.separate([parse(text) for text in texts])
-            features = self.encoder(self.encoder.prepare(conversations))
-        mu, sigma, nu = (column.double().numpy() for column in self.heads(features))
-        return Prediction(mu, sigma, nu, features.numpy())
+        conversations = self._read(texts, self._preambles)
+        rows = self._first_rows(conversations, traits)
+        pools = self.encoder.pooled([conversation.message for conversation in conversations])
+        mu, sigma, nu = self.heads(np.hstack([pools, rows[:, _features.CUES]]))
+        mu, sigma = _familiarity.temper(self._familiar, pools, mu, sigma)
+        rows[:, HEADS_MU], rows[:, HEADS_SIGMA] = mu - MIDDLE, np.log(sigma)
+        return self.revise(np.hstack([rows, pools]))._replace(nu=nu)
+
+    def estimate(self, texts: Sequence[str], traits: Sequence[Traits] | None = None) -> Prediction:
+        """Without the encoder: rougher, and some fifty times quicker."""
+        return self.revise(self._first_rows(self._read(texts, self._first_preambles), traits))
+
+    def revise(self, features: Vectors) -> Prediction:
+        """Predicts again from the features of either kind, with what has been learned since."""
+        mu, sigma = self.learned.apply(features)
+        return Prediction(mu, sigma, np.full(len(features), self.nu), features)
 
     def predict_many(
         self, texts: Sequence[str], report: Callable[[int, int], object] = lambda *_: None
-    ) -> NDArray[np.float64]:
+    ) -> Floats:
         """Rows μ, σ and ν, with no features to fill the memory. Reports (done, total)."""
         parameters = np.empty((3, len(texts)))
         for start in range(0, len(texts), _MANY):
@@ -90,11 +93,17 @@ class Predictor:
             report(end, len(texts))
         return parameters
 
+    def _read(self, texts: Sequence[str], preambles: Preambles) -> list[Conversation]:
+        conversations = preambles.separate([parse(text) for text in texts])
+        return [with_system_rule(conversation, self._stated) for conversation in conversations]
 
-def _locate(source: str | None) -> Path:
-    if not source:
-        return _DEFAULT
-    if Path(source).exists() or not _HUB_NAME.fullmatch(source):
-        return Path(source)
-    with loading(f"the predictor {source} from the hub", "There is no such folder here either."):
-        return Path(snapshot_download(source, allow_patterns=[_format.MANIFEST, "*.safetensors"]))
+    def _first_rows(
+        self, conversations: Sequence[Conversation], traits: Sequence[Traits] | None
+    ) -> Vectors:
+        rows = _features.without_encoder(conversations, traits, self._stated)
+        if first := self._first:
+            mu, sigma = rows[:, _features.TEXT] @ first["weights"] + first["bias"], first["sigma"]
+        else:
+            mu, sigma = self.heads.weights["centre"][0], np.array(_FLAT_SIGMA)
+        rows[:, FIRST_MU], rows[:, FIRST_SIGMA] = mu - MIDDLE, np.log(sigma)
+        return rows

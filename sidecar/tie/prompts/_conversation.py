@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-Role = Literal["system", "user", "assistant"]
+Role = Literal["system", "user", "assistant", "tool"]
 
 # About the 4,096 tokens that the engine passes on. Nothing earlier is read, which bounds the cost.
 WINDOW_CHARS = 16_384
@@ -24,6 +24,10 @@ class Conversation:
     history: tuple[Turn, ...] = ()
     may_hide_system: bool = False
     """The template has no marker for a system prompt, so one may open the message."""
+    after_tool: bool = field(default=False, compare=False)
+    """The message is a tool's result."""
+    lead_in: str = field(default="", compare=False)
+    """What the template puts before the answer. It shows whether thinking is on."""
 
 
 _MARKER = re.compile(
@@ -56,6 +60,7 @@ _ROLES: dict[str, Role] = {
     "/inst": "assistant",
     "/tool_results": "assistant",
 }
+TOOL_ROLES = {"tool", "tool_results", "ipython", "function", "functions", "observation"}
 
 
 def role_named(name: str) -> Role:
@@ -65,7 +70,8 @@ def role_named(name: str) -> Role:
 def parse(text: str) -> Conversation:
     """Find the last user message in a prompt, whether or not it went through a template."""
     text = text[-WINDOW_CHARS:]
-    turns = [turn for turn in _turns(text) if turn.text]
+    markers = list(_MARKER.finditer(text))
+    turns = [turn for turn in _turns(text, markers) if turn.text]
     asked = [index for index, turn in enumerate(turns) if turn.role == "user"]
     if not asked:
         return Conversation(turns[-1].text if turns else "")
@@ -75,6 +81,8 @@ def parse(text: str) -> Conversation:
         system=system,
         history=tuple(turn for turn in turns[: asked[-1]] if turn.role != "system"),
         may_hide_system=not system and ("[INST]" in text or "<start_of_turn>" in text),
+        after_tool=_follows_a_tool(markers, turns[asked[-1]].text),
+        lead_in="".join(turn.text for turn in turns[asked[-1] + 1 :] if turn.role == "assistant"),
     )
 
 
@@ -84,9 +92,19 @@ def render(turns: Iterable[Turn]) -> str:
     return f"{body}<|im_start|>assistant\n"
 
 
-def _turns(text: str) -> list[Turn]:
-    markers = list(_MARKER.finditer(text))
-    roles = [role_named(marker[marker.lastindex or 0]) for marker in markers]
+def _speaker(marker: re.Match[str]) -> str:
+    return marker[marker.lastindex or 0].lower()
+
+
+def _follows_a_tool(markers: list[re.Match[str]], message: str) -> bool:
+    """Qwen's template passes a result off as a user's message, inside tags."""
+    speakers = map(_speaker, reversed(markers))
+    last = next((name for name in speakers if role_named(name) == "user"), "")
+    return last in TOOL_ROLES or message.endswith("</tool_response>")
+
+
+def _turns(text: str, markers: list[re.Match[str]]) -> list[Turn]:
+    roles = [role_named(_speaker(marker)) for marker in markers]
     starts = [0, *(marker.end() for marker in markers)]
     ends = [*(marker.start() for marker in markers), len(text)]
     first = "system" if roles and text.startswith(_DEEPSEEK_START) else _role_before(roles)

@@ -1,7 +1,7 @@
 """Numbers that tell the heads what the encoder cannot see.
 
-The encoder reads a short excerpt of one message, often without case or line breaks, in an English
-vocabulary. Saved heads depend on these values and their order: a change is a new format.
+The encoder reads a short excerpt of one message, often without case or line breaks.
+Saved heads depend on these values and their order: a change is a new format.
 """
 
 import math
@@ -10,7 +10,7 @@ from dataclasses import replace
 from statistics import fmean
 
 from tie.prompts._conversation import Conversation, Turn
-from tie.prompts._stated import stated_tokens
+from tie.prompts._stated import StatedLength, stated_tokens
 
 _EDGE_CHARS = 600
 _SCRIPTS = (
@@ -23,23 +23,27 @@ _SENTENCE_END = re.compile(r"(?<=[.!?])\s+|[\n\u3002]")
 _CODE = re.compile(r"[{}();=<>_\[\]]")
 
 
-def cues(conversation: Conversation) -> list[float]:
+def cues(conversation: Conversation, stated: StatedLength = stated_tokens) -> list[float]:
     """Values of about unit size."""
     return [
         *_shape(conversation.message),
-        *_stated_length(conversation.message),
+        *_stated_length(stated(_edges(conversation.message))),
         *_history(conversation.history),
     ]
 
 
-def with_system_rule(conversation: Conversation) -> Conversation:
+def with_system_rule(
+    conversation: Conversation, stated: StatedLength = stated_tokens
+) -> Conversation:
     """Move the system prompt's sentence about length, if it has one, to the end of the message.
 
     Not where the message states a length itself, or earlier answers show how the rule is followed.
     """
+    if conversation.history or not conversation.system:
+        return conversation
     sentences = _SENTENCE_END.split(_edges(conversation.system))
-    rules = [sentence for sentence in sentences if stated_tokens(sentence) is not None]
-    if not rules or conversation.history or stated_tokens(_edges(conversation.message)):
+    rules = [sentence for sentence in sentences if stated(sentence) is not None]
+    if not rules or stated(_edges(conversation.message)):
         return conversation
     return replace(conversation, message=f"{conversation.message}\n\n{rules[-1]}")
 
@@ -58,8 +62,7 @@ def _shape(message: str) -> list[float]:
     ]
 
 
-def _stated_length(message: str) -> list[float]:
-    tokens = stated_tokens(_edges(message))
+def _stated_length(tokens: float | None) -> list[float]:
     if tokens is None:
         return [0.0, 0.0, 0.0]
     excess = math.log(tokens) - 5

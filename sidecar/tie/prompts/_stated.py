@@ -1,48 +1,41 @@
-"""Lengths that a prompt asks for: "in one word", "3 sentences", "en 50 palabras"."""
-
-# ruff: noqa: RUF001
+"""Lengths that a prompt asks for: "in one word", "en 50 palabras", "三百字以内"."""
 
 import re
+from collections.abc import Callable
 
-_NUMBERS = {
-    1: "one single a an un una une um uma ein einem einen одним одном 一 한",
-    2: "two couple dos deux duas dois zwei due двух 两 二 두",
-    3: "three few tres trois três drei tre трех 三 세",
-    4: "four cuatro quatre vier 四",
-    5: "five cinco cinq fünf cinque 五",
-    6: "six",
-    7: "seven",
-    8: "eight",
-    10: "ten diez dix zehn 十",
-    20: "twenty",
-    50: "fifty",
-    100: "hundred 百",
-}
-# Typical tokens in each unit.
-_UNITS = {
-    0.25: "characters? chars caracteres caractères zeichen символов",
-    1.0: "tokens",
-    1.4: "words? palabras? palavras? mots? wort wörtern? parol[ae] слов(?:ом|ах|а)?",
-    2.0: "个?字 个词 文字 単語 단어",
-    14.0: "lines? líneas? lignes? zeilen?",
-    26.0: "sentences? frases? oraci[oó]n(?:es)? phrases? satz sätzen? предложени\\w{1,2} 句 문장",
-    90.0: "paragraphs? párrafos? parágrafos? paragraphes? absatz absätzen? абзац\\w{0,2} 段",
-    500.0: "pages? páginas? seiten?",
-}
-_VALUES = {word: value for value, words in _NUMBERS.items() for word in words.split()}
-_ARTICLES = {"a", "an", "un", "una", "une", "um", "uma", "ein", "einem", "einen"}
+from tie.prompts._length_words import ARTICLES, FILLERS, NUMBERS, PHRASES, PREPOSITIONS, UNITS
+
+StatedLength = Callable[[str], float | None]
+
+_ARTICLES = set(ARTICLES.split())
+_PREPOSITIONS = tuple(f" {word} " for word in PREPOSITIONS.split())
+_VALUES = dict.fromkeys(_ARTICLES, 1)
+_VALUES |= {word: value for value, words in NUMBERS.items() for word in words.split()}
+_HAN_DIGITS = dict(zip("一二两兩三四五六七八九", (1, 2, 2, 2, 3, 4, 5, 6, 7, 8, 9), strict=True))
+_HAN_POWERS = {"十": 10, "百": 100, "千": 1000}
+# Of the scripts that set words apart with spaces.
+_LETTER = r"a-z\u00e0-\u024f\u0370-\u052f\u1e00-\u1eff"
+
+
+def _any_of(words: str) -> str:
+    return "|".join(word.replace("_", " ") for word in words.split())
+
+
+def _by_initial(words: list[str]) -> str:
+    """The same as trying each word in turn, and several times quicker."""
+    ends: dict[str, list[str]] = {}
+    for word in sorted(words, key=len, reverse=True):
+        ends.setdefault(word[0], []).append(word[1:])
+    return "|".join(f"{initial}(?:{'|'.join(rest)})" for initial, rest in ends.items())
+
+
 _QUANTITY = re.compile(
-    rf"(?<![a-zа-я0-9.])(\d{{1,2}},\d{{3}}|\d{{1,5}}|{'|'.join(_VALUES)})"
-    r"[ -]?(?:(?:short|single|sola|seule?|of) )?"
-    rf"(?:{'|'.join('(' + '|'.join(names.split()) + ')' for names in _UNITS.values())})"
-    r"(?![a-zа-я])"
+    rf"(?<![{_LETTER}\d.])(\d{{1,2}}[,. ]\d{{3}}|\d{{1,5}}"
+    rf"|[{''.join([*_HAN_DIGITS, *_HAN_POWERS])}]{{1,5}}|{_by_initial([*_VALUES])})"
+    rf"[ -]?(?:(?:{_any_of(FILLERS)}) )?"
+    rf"(?:{'|'.join(f'({_any_of(names)})' for names in UNITS.values())})(?![{_LETTER}])"
 )
-_PREPOSITIONS = (" in ", " with ", " en ", " em ", " mit ", " con ", " com ")
-_BARE_ANSWER = re.compile(
-    r"\b(?:yes\W{1,3}or\W{1,3}no|yes/no|true\W{1,3}or\W{1,3}false|sí o no|oui ou non|ja oder nein"
-    r"|(?:only|just) (?:with )?(?:the|a) (?:number|letter|label))\b"
-)
-_BARE_ANSWER_TOKENS = 2.0
+_PHRASES = {tokens: re.compile(pattern) for tokens, pattern in PHRASES.items()}
 
 
 def stated_tokens(text: str) -> float | None:
@@ -52,11 +45,24 @@ def stated_tokens(text: str) -> float | None:
     """
     text = f" {text.lower()}"
     for match in reversed(list(_QUANTITY.finditer(text))):
-        number = match[1]
-        # "In a word" states a length. "What is a word" does not.
-        if number in _ARTICLES and not text.endswith(_PREPOSITIONS, 0, match.start()):
+        number, before = match[1], text[: match.start()]
+        # With 第 it is an ordinal: "the third line".
+        if before.endswith("第") or (number in _ARTICLES and not before.endswith(_PREPOSITIONS)):
             continue
-        count = _VALUES.get(number) or int(number.replace(",", ""))
-        unit = next(size for size, name in zip(_UNITS, match.groups()[1:], strict=True) if name)
-        return max(1.0, count * unit)
-    return _BARE_ANSWER_TOKENS if _BARE_ANSWER.search(text) else None
+        unit = next(size for size, name in zip(UNITS, match.groups()[1:], strict=True) if name)
+        return max(1.0, _value(number) * unit)
+    return next((tokens for tokens, phrase in _PHRASES.items() if phrase.search(text)), None)
+
+
+def _value(number: str) -> int:
+    if number in _VALUES:
+        return _VALUES[number]
+    if number[0].isdecimal():
+        return int(re.sub(r"\D", "", number))
+    total = digit = 0
+    for character in number:
+        if character in _HAN_POWERS:
+            total, digit = total + (digit or 1) * _HAN_POWERS[character], 0
+        else:
+            digit = _HAN_DIGITS[character]
+    return total + digit

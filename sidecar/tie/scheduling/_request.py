@@ -18,7 +18,7 @@ class Request:
     ticket: int
     #: On the engine's clock.
     arrived_at: float
-    #: Where its length is censored: `max_tokens` or the predictor's horizon, whichever is less.
+    #: Where its length is censored: `max_tokens` or the horizon, whichever is less.
     limit: float
     prompt: Prompt = field(default_factory=Prompt)
     priority: int = 0
@@ -26,6 +26,8 @@ class Request:
     runs_to_limit: bool = False
     #: It arrived before the sidecar was listening, so it is no new work.
     replayed: bool = False
+    #: With it, the limit follows the horizon. With 0 it stays.
+    max_tokens: int = 0
     generated: int = 0
     #: The predicted log-t, once there is one.
     mu: float = math.nan

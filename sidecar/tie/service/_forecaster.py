@@ -1,50 +1,36 @@
-"""Runs the predictor beside the event loop, in dynamic batches, and lets it learn when idle."""
+"""Predicts each request twice: at once without the encoder, and then in a batch with it."""
 
 import asyncio
 import contextlib
 import logging
 import math
-import time
-from collections import defaultdict, deque
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from functools import partial
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
+from tie.prompts._sketch import Traits
 from tie.scheduling._request import Request
 from tie.service._backlog import Backlog
+from tie.service._cases import Cases, OnPrediction, is_sane
 from tie.service._metrics import Metrics
+from tie.service._models import Learner, Predictor
+from tie.service._review import Review
+from tie.service._worker import Worker
 from tie_proto._transport import MAX_PROMPT_CHARACTERS
 
-#: Features are a few kilobytes a request, so only this many are held for learning.
-_MAX_FEATURES = 8192
-_HUNG_SECONDS = 120.0
+__all__ = ["Batching", "Forecaster", "Learner", "Predictor"]
+
+#: First estimates are made on the event loop, so only this many between its other work.
+_ESTIMATED_AT_ONCE = 64
+_MAX_UNESTIMATED = 4096
 
 _log = logging.getLogger(__name__)
-_T = TypeVar("_T")
 
-
-#: Called once a batch, with all the requests in it that were submitted with this handler.
-OnPrediction = Callable[[Sequence[Request]], None]
-
-
-class Predictor(Protocol):
-    @property
-    def horizon(self) -> int: ...
-    @property
-    def nu(self) -> float: ...
-    def predict(self, texts: Sequence[str]) -> Any: ...
-
-
-class Learner(Protocol):
-    promotions: int
-    rollbacks: int
-
-    def observe(self, features: Any, length: int, censored: bool) -> None: ...
-    def step(self) -> bool: ...
-    def close(self) -> None: ...
+_Input = tuple[str, Traits]
 
 
 @dataclass(frozen=True)
@@ -54,126 +40,170 @@ class Batching:
 
 
 class Forecaster:
-    """Every method is for the event loop. Only the worker thread touches the model."""
+    """Every method is for the event loop."""
 
     def __init__(self, batching: Batching, metrics: Metrics) -> None:
-        self.predictor: Predictor | None = None
-        self.learner: Learner | None = None
+        self._predictor: Predictor | None = None
         self._batching = batching
         self._metrics = metrics
+        self._cases = Cases()
+        self._worker = Worker()
+        self._review = Review(self._cases, self._worker, metrics)
         self._backlog = Backlog()
-        self._batch: dict[Request, str] = {}
-        self._handlers: dict[Request, OnPrediction] = {}
-        self._features: dict[Request, Any] = {}
-        self._lessons: deque[tuple[Any, int, bool]] = deque(maxlen=_MAX_FEATURES)
-        self._worker = ThreadPoolExecutor(1, "tie-predictor")
-        self._busy_since = math.inf
-        self._work = asyncio.Event()
+        self._unestimated: dict[Request, str] = {}
+        self._loaded, self._to_read, self._to_estimate = (asyncio.Event() for _ in range(3))
         self._failing = False
         metrics.prediction_backlog.set_function(lambda: len(self._backlog))
 
     @property
-    def hung(self) -> bool:
-        return time.monotonic() - self._busy_since > _HUNG_SECONDS
+    def predictor(self) -> Predictor | None:
+        return self._predictor
 
-    def submit(self, request: Request, prompt: str, urgent: bool, then: OnPrediction) -> None:
-        if prompt and self.predictor:
-            self._handlers[request] = then
-            if not self._backlog.add(request, prompt[-MAX_PROMPT_CHARACTERS:], urgent):
-                self._metrics.predictions.labels("dropped").inc()
-            self._work.set()
+    @predictor.setter
+    def predictor(self, predictor: Predictor) -> None:
+        self._predictor, self._cases.horizon = predictor, predictor.horizon
+        self._loaded.set()
+
+    @property
+    def learner(self) -> Learner | None:
+        return self._review.learner
+
+    @learner.setter
+    def learner(self, learner: Learner | None) -> None:
+        self._review.learner = learner
+
+    @property
+    def horizon(self) -> float:
+        return self._cases.horizon
+
+    @property
+    def hung(self) -> bool:
+        return self._worker.hung
+
+    def submit(
+        self, request: Request, prompt: str, urgent: bool, then: OnPrediction, traits: Traits = ()
+    ) -> None:
+        """`then` is called each time that the prediction changes, until `forget`."""
+        if not (prompt and self.predictor):
+            return
+        prompt = prompt[-MAX_PROMPT_CHARACTERS:]
+        self._cases.open(request, then, traits, len(prompt), urgent)
+        if len(self._unestimated) < _MAX_UNESTIMATED:
+            self._unestimated[request] = prompt
+        if not self._backlog.add(request, prompt, urgent):
+            self._metrics.predictions.labels("dropped").inc()
+        self._to_estimate.set()
+        self._to_read.set()
 
     def postpone(self, request: Request) -> None:
+        """It has left the queue."""
         self._backlog.postpone(request)
+        if case := self._cases.get(request):
+            case.waiting = False
 
     def learn(self, request: Request, censored: bool) -> None:
-        if (features := self._features.get(request)) is not None:
-            self._lessons.append((features, request.generated, censored))
-            self._work.set()
+        self._review.finished(request, censored)
 
     def forget(self, request: Request) -> None:
         self._backlog.discard(request)
-        self._batch.pop(request, None)
-        self._features.pop(request, None)
-        self._handlers.pop(request, None)
+        self._unestimated.pop(request, None)
+        self._cases.close(request)
 
     async def run(self) -> None:
-        while True:
-            self._work.clear()
-            if self.predictor and self._backlog:
-                await self._fill_batch()
-                await self._predict(self.predictor)
-            elif not (self.learner and await self._study(self.learner)):
-                await self._work.wait()
+        await self._loaded.wait()
+        assert self.predictor
+        async with asyncio.TaskGroup() as group:
+            for job in (self._estimate, self._read, self._review.run):
+                group.create_task(job(self.predictor))
 
     async def close(self) -> None:
         if self.learner and not self.hung:
-            await self._in_worker(self.learner.close)
+            await self._worker.do(self.learner.close)
+
+    async def _estimate(self, predictor: Predictor) -> None:
+        while await self._to_estimate.wait():
+            await asyncio.sleep(self._batching.wait_seconds)
+            while batch := dict(islice(self._unestimated.items(), _ESTIMATED_AT_ONCE)):
+                for request in batch:
+                    del self._unestimated[request]
+                inputs, result = self._inputs(batch), None
+                with contextlib.suppress(Exception):  # The full prediction will report it.
+                    result = predictor.estimate(*_columns(inputs))
+                self._take_in(inputs, result, read=False)
+                await asyncio.sleep(0)
+            self._to_estimate.clear()
+
+    async def _read(self, predictor: Predictor) -> None:
+        while True:
+            while not self._backlog:
+                self._to_read.clear()
+                await self._to_read.wait()
+            await self._fill_batch()
+            if not (inputs := self._inputs(self._backlog.take(self._batching.size))):
+                continue
+            try:
+                result = await self._worker.do(partial(predictor.predict, *_columns(inputs)))
+            except Exception as error:
+                self._note_failure(type(error).__name__)
+                result = None
+            self._take_in(inputs, result, read=True)
 
     async def _fill_batch(self) -> None:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(self._batching.wait_seconds):
                 while len(self._backlog) < self._batching.size:
-                    self._work.clear()
-                    await self._work.wait()
-        self._batch = self._backlog.take(self._batching.size)
+                    self._to_read.clear()
+                    await self._to_read.wait()
+        # On one core the encoder would halve the speed at which a burst is first ordered.
+        while len(self._unestimated) > _ESTIMATED_AT_ONCE:
+            await asyncio.sleep(0.001)
 
-    async def _predict(self, predictor: Predictor) -> None:
-        # The samples of one `n > 1` request share a prompt.
-        rows = {text: row for row, text in enumerate(dict.fromkeys(self._batch.values()))}
-        if not rows:
-            return
-        try:
-            result = await self._in_worker(lambda: predictor.predict(list(rows)))
-            mu, sigma = (np.reshape(x, len(rows)).tolist() for x in (result.mu, result.sigma))
-        except Exception as error:
-            self._note_failure(type(error).__name__)
-            mu = sigma = [math.nan] * len(rows)
-        by_engine = defaultdict(list)
-        # Requests that finished meanwhile have left the batch.
-        for request, text in self._batch.items():
-            row = rows[text]
-            if not (abs(mu[row]) < 100 and 0 <= sigma[row] < 100):
-                self._note_failure("a value out of range")
-                self._metrics.predictions.labels("failed").inc()
-                continue
+    def _inputs(self, prompts: dict[Request, str]) -> dict[_Input, list[Request]]:
+        """The samples of one `n > 1` request share a prediction."""
+        inputs: dict[_Input, list[Request]] = {}
+        for request, text in prompts.items():
+            inputs.setdefault((text, self._cases[request].traits), []).append(request)
+        return inputs
+
+    def _take_in(self, inputs: dict[_Input, list[Request]], result: Any, read: bool) -> None:
+        changed = []
+        for row, (requests, mu, sigma) in enumerate(
+            zip(inputs.values(), *_values(result, len(inputs)), strict=True)
+        ):
+            for request in requests:
+                # It may have finished meanwhile.
+                if not (case := self._cases.get(request)) or case.read:
+                    continue
+                if read:
+                    self._count(is_sane(mu, sigma))
+                if is_sane(mu, sigma):
+                    case.mu, case.sigma, case.read = mu, sigma, read
+                    changed.append(request)
+                    if self.learner:
+                        self._cases.keep_features(case, result.features[row])
+        self._cases.announce(changed)
+
+    def _count(self, sane: bool) -> None:
+        self._metrics.predictions.labels("ok" if sane else "failed").inc()
+        if sane:
             self._failing = False
-            self._metrics.predictions.labels("ok").inc()
-            request.mu, request.sigma = mu[row], sigma[row]
-            by_engine[self._handlers.pop(request)].append(request)
-            if self.learner and len(self._features) < _MAX_FEATURES:
-                self._features[request] = np.array(result.features[row])
-        self._batch = {}
-        for rescore, requests in by_engine.items():
-            rescore(requests)
-
-    async def _study(self, learner: Learner) -> bool:
-        lessons = list(self._lessons)
-        self._lessons.clear()
-
-        def study() -> bool:
-            for lesson in lessons:
-                learner.observe(*lesson)
-            return learner.step()
-
-        try:
-            more = await self._in_worker(study)
-        except Exception:
-            _log.exception("Online learning failed and is now off")
-            self.learner = None
-            return False
-        self._metrics.learned(learner.promotions, learner.rollbacks)
-        return more
-
-    async def _in_worker(self, work: Callable[[], _T]) -> _T:
-        self._busy_since = time.monotonic()
-        try:
-            return await asyncio.get_running_loop().run_in_executor(self._worker, work)
-        finally:
-            self._busy_since = math.inf
+        else:
+            self._note_failure("a value out of range")
 
     def _note_failure(self, cause: str) -> None:
         """Once per run of failures, and without the message, which may quote a prompt."""
         if not self._failing:
             self._failing = True
-            _log.warning("A prediction failed (%s). Such requests wait unpredicted.", cause)
+            _log.warning("A prediction failed (%s). Such requests keep a rough estimate.", cause)
+
+
+def _columns(inputs: dict[_Input, list[Request]]) -> tuple[list[str], list[Traits]]:
+    return [text for text, _ in inputs], [traits for _, traits in inputs]
+
+
+def _values(result: Any, count: int) -> Sequence[list[float]]:
+    """μ and σ, which are not numbers if there is no result or it has the wrong shape."""
+    try:
+        return [np.reshape(column, count).tolist() for column in (result.mu, result.sigma)]
+    except (AttributeError, ValueError):
+        return [[math.nan] * count] * 2

@@ -13,6 +13,7 @@ from prometheus_client import (
 )
 
 from tie.scheduling._cost import Limits, StepCosts
+from tie.scheduling._outcomes import Verdict
 from tie.scheduling._planner import Steps
 from tie.scheduling._pressure import Load
 from tie_proto.v1 import scheduler_pb2 as pb
@@ -58,6 +59,11 @@ class Metrics:
         self._beta = gauge("beta", "The weight of tail risk; the highest among the engines.")
         self.predictor_ready = gauge("predictor_ready", "1 once the predictor has loaded.")
         self.prediction_backlog = gauge("prediction_backlog", "Prompts waiting to be predicted.")
+        self._ranking_tau = gauge("ranking_tau", "Kendall's tau of predictions on recent answers.")
+        self._prediction_weight = gauge("prediction_weight", "How far predictions count, 0 to 1.")
+        self._horizon = gauge("horizon_tokens", "The length at which predictions are censored.")
+        self._learned_answers = gauge("learned_answers", "Answers in the learned state.")
+        self.reviewed(Verdict(), 0, 0)
 
         self.generated_tokens = counter("generated_tokens", "Output tokens that engines reported.")
         self._prompt_tokens = counter("prompt_tokens", "Prompt tokens that engines have read.")
@@ -66,13 +72,12 @@ class Metrics:
         self.predictions = counter("predictions", "Prompts, by what became of them.", ["result"])
         self._admissions = counter("admissions", "Admissions, by whose order chose.", ["order"])
         self._fallbacks = counter("fallbacks", "Engines' falls to arrival order.", ["reason"])
-        self._head_changes = counter("head_changes", "Changes by online learning.", ["change"])
-        self._learned = {"promotion": 0, "rollback": 0}
+        self.head_changes = counter("head_changes", "Changes by online learning.", ["change"])
         for family, labels in (
             (self.predictions, ("ok", "failed", "dropped")),
             (self._admissions, ("sidecar", "arrival")),
             (self._fallbacks, _REASONS.values()),
-            (self._head_changes, self._learned),
+            (self.head_changes, ("promotion", "rollback")),
         ):
             for label in labels:
                 family.labels(label)
@@ -111,10 +116,11 @@ class Metrics:
     def fell_back(self, reason: int) -> None:
         self._fallbacks.labels(_REASONS.get(reason, "unspecified")).inc()
 
-    def learned(self, promotions: int, rollbacks: int) -> None:
-        for change, total in (("promotion", promotions), ("rollback", rollbacks)):
-            self._head_changes.labels(change).inc(total - self._learned[change])
-            self._learned[change] = total
+    def reviewed(self, verdict: Verdict, horizon: float, answers: int) -> None:
+        self._ranking_tau.set(verdict.tau)
+        self._prediction_weight.set(verdict.weight)
+        self._horizon.set(horizon)
+        self._learned_answers.set(answers)
 
     def render(self, loads: Sequence[Load], pressure: Mapping[str, float | None]) -> bytes:
         for field, gauge in self._pressure.items():

@@ -8,10 +8,10 @@ import os
 import signal
 from pathlib import Path
 
-from tie._errors import TieError
 from tie.service._cpu import predictor_threads
 from tie.service._forecaster import Learner, Predictor
 from tie.service._keeper import PULSE_SECONDS, PULSE_VARIABLE
+from tie.service._peers import OWNER_VARIABLE, PEERS_VARIABLE, inherit
 from tie.service._sidecar import Sidecar
 
 _log = logging.getLogger(__name__)
@@ -20,27 +20,23 @@ _log = logging.getLogger(__name__)
 def load_predictor(
     source: str | None, encoder: str | None, learning: bool, state_dir: Path | None
 ) -> tuple[Predictor, Learner | None]:
-    """Imports torch, which takes seconds, so the sidecar calls it off the event loop."""
+    """Takes seconds, so the sidecar calls it off the event loop."""
     threads = predictor_threads()
     for variable in ("OMP_NUM_THREADS", "RAYON_NUM_THREADS"):
         os.environ[variable] = str(threads)
-    import torch
-
     from tie.predictor import _online, _predictor
 
-    torch.set_num_threads(threads)
     predictor = _predictor.Predictor.load(source, encoder=encoder)
-    predictor.predict(["The first batch is slow, so it should not be a real one."])
-    # Or each full collection would walk all of torch's objects, with the event loop stopped.
+    # Or each full collection would walk all of the libraries' objects, with the event loop stopped.
     gc.freeze()
     _log.info("The predictor is ready, on %d thread(s)", threads)
     if not learning:
         return predictor, None
-    try:
-        return predictor, _online.OnlineLearner(predictor, state_dir)
-    except TieError as error:
-        _log.error("Online learning is off: %s", error)
-        return predictor, None
+    owner = os.environ.get(OWNER_VARIABLE, "")
+    learner = _online.OnlineLearner(predictor, state_dir, owner)
+    if owner and (peers := os.environ.get(PEERS_VARIABLE)):
+        inherit(peers, owner, learner.adopt)
+    return predictor, learner
 
 
 async def run_until_signalled(sidecar: Sidecar, socket: Path, host: str, port: int) -> None:

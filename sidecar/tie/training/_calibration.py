@@ -11,6 +11,7 @@ from scipy import stats
 from torch import Tensor
 
 from tie.predictor._heads import Heads
+from tie.predictor._survival import quantile
 from tie.training._losses import Answers
 
 _MIN_ANSWERS = 50
@@ -23,12 +24,12 @@ def calibrate(heads: Heads, features: Tensor, answers: Answers) -> None:
     if len(answers.prompt) < _MIN_ANSWERS:
         return
     features = features[answers.prompt]
-    level, median = _quantile(answers.log_length - heads(features).mu, answers.censored, 0.5)
+    level, median = quantile(answers.log_length - heads(features).mu, answers.censored, 0.5)
     if level < 0.5:
         return
     heads.centre[0] += median
     mu, sigma, nu = heads(features)
-    level, upper = _quantile((answers.log_length - mu) / sigma, answers.censored, 0.9)
+    level, upper = quantile((answers.log_length - mu) / sigma, answers.censored, 0.9)
     if level >= 0.7:
         scale = upper / stats.t.ppf(level, nu.median().item())
         heads.sigma_scale *= float(np.clip(scale, *_SCALE_RANGE))
@@ -43,11 +44,3 @@ def scale_scores(heads: Heads, features: Tensor, answers: Answers) -> None:
     if slope > 0:
         heads.spread[0] *= slope
         heads.centre[0] = answers.log_length.mean() - slope * scores.mean()
-
-
-def _quantile(values: Tensor, censored: Tensor, level: float) -> tuple[float, float]:
-    """Kaplan-Meier's estimate, at `level` or at the highest that censoring leaves in sight."""
-    sample = stats.CensoredData.right_censored(values.numpy(), censored.numpy())
-    cdf = stats.ecdf(sample).cdf
-    level = min(level, cdf.probabilities[-1])
-    return level, float(cdf.quantiles[np.searchsorted(cdf.probabilities, level)])

@@ -53,7 +53,7 @@ def descend(
     optimizer = torch.optim.AdamW([{"params": part.parameters()} for part in groups], fused=True)
     done = 0
     if state := checkpoint.load():
-        network.load_state_dict(state["network"])
+        network.load_state_dict(state["network"], strict=False)
         optimizer.load_state_dict(state["optimizer"])
         done = state["done"]
 
@@ -80,7 +80,8 @@ def descend(
             group["lr"] = rate * step.rate
         optimizer.step()
         if time.monotonic() - saved_at >= CHECKPOINT_SECONDS:
-            weights, moments = network.state_dict(), optimizer.state_dict()
+            weights = {name: w for name, w in network.named_parameters() if w.requires_grad}
+            moments = optimizer.state_dict()
             checkpoint.save({"network": weights, "optimizer": moments, "done": index + 1})
             saved_at = time.monotonic()
         report(index + 1, len(steps))

@@ -24,6 +24,8 @@ class Options:
     encoder_rate: float = 1e-4
     head_rate: float = 5e-4
     window: int = 128
+    layers: int | None = None
+    """How many of the encoder's layers to keep, from the first. None keeps all."""
     nu: float = DEFAULT_NU
     horizon: int | None = None
     seed: int = 0

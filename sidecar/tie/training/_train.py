@@ -11,10 +11,13 @@ from torch import Tensor, nn
 
 from tie._errors import TieError
 from tie.files._examples import Example
-from tie.predictor import _delta, _format
-from tie.predictor._encoder import Encoder, Input, public_name
+from tie.predictor import _bases, _delta, _familiarity, _format
+from tie.predictor._encoder import Encoder, Input
 from tie.predictor._heads import Heads
+from tie.predictor._loading import tune
 from tie.prompts._conversation import parse
+from tie.prompts._cues import CUE_COUNT
+from tie.training import _first_estimate
 from tie.training._accuracy import rank_correlation
 from tie.training._calibration import calibrate, scale_scores
 from tie.training._checkpoint import Checkpoint
@@ -25,6 +28,7 @@ from tie.training._progress import Report
 
 _POINT_RECIPES = ("ssjf", "ltr")
 _MIN_HORIZON = 2048
+_FAMILIAR_PROMPTS = 1536
 
 
 def train(
@@ -32,7 +36,8 @@ def train(
     validation: Sequence[Example],
     options: Options,
     *,
-    encoder_source: str,
+    encoder_source: str | None,
+    start_from: Path | None = None,
     device: str,
     out: Path,
     report: Report,
@@ -40,42 +45,72 @@ def train(
     """Returns Kendall's τ on the validation prompts, if there are enough to have one."""
     _check_labels([*examples, *validation], options.recipe)
     torch.manual_seed(options.seed)
-    encoder = Encoder.load(encoder_source, options.window)
+    start = _format.load(start_from) if start_from else None
+    if start:
+        window, layers = start.manifest.window, start.manifest.layers
+        options = dataclasses.replace(options, window=window, layers=layers)
+    source = _bases.find(start.manifest.encoder, encoder_source) if start else encoder_source
+    source = source or _bases.ENGLISH.name
+    encoder = Encoder.load(source, options.window, options.layers)
     if device == "cpu":
         # The fused kernel's backward pass is slow there: this takes a third off each step.
         encoder.model.set_attn_implementation("eager")
     fingerprint = encoder.fingerprint()
-    base = {name: weight.detach().clone() for name, weight in encoder.model.named_parameters()}
-    network = _build(encoder, examples, options).to(device)
+    network = _build(encoder, examples, options)
+    tunable = {name for name, weight in encoder.model.named_parameters() if weight.requires_grad}
+    tunable |= {key.rpartition(":")[0] for key in (start.delta if start else ())}
+    base = {name: w.copy() for name, w in encoder.weights().items() if name in tunable}
+    if start and start_from:
+        tune(start_from, start, source, fingerprint, encoder.weights())
+        _inherit(network.heads, start_from, start.heads)
     inputs = _prepare(encoder, examples)
 
     out.mkdir(parents=True, exist_ok=True)
-    checkpoint = Checkpoint(out, _digest(fingerprint, options, examples, inputs))
-    descend(network, examples, inputs, options, checkpoint, report)
+    origin = f"{fingerprint} {start.manifest}" if start else fingerprint
+    checkpoint = Checkpoint(out, _digest(origin, options, examples, inputs))
+    descend(network.to(device), examples, inputs, options, checkpoint, report)
 
     # Calibrate the weights as they will be loaded, after compression.
-    delta = _delta.compress(encoder.model, base)
-    encoder.model.cpu().load_state_dict(base, strict=False)
-    _delta.apply(encoder.model, delta)
+    tuned = {name: w for name, w in encoder.cpu().weights().items() if name in tunable}
+    delta = _delta.compress(tuned, base)
+    for name, weight in tuned.items():
+        weight[...] = base[name]
+    _delta.apply(tuned, delta)
     features = encode_all(network.to(device), _prepare(encoder, validation)).cpu()
-    heads = network.heads.cpu()
+    sample = inputs[:: math.ceil(len(inputs) / _FAMILIAR_PROMPTS)]
+    pools = [each[:, :-CUE_COUNT].numpy() for each in (encode_all(network, sample).cpu(), features)]
+    heads = network.heads.cpu().requires_grad_(False)
     if options.recipe == "ltr":
         scale_scores(heads, features, Answers.of(validation))
     if options.recipe != "paper":
         calibrate(heads, features, Answers.of(validation))
 
+    mu, _, nu = heads(features)
     manifest = _format.Manifest(
-        encoder=public_name(encoder_source, fingerprint),
+        encoder=_bases.public_name(source, fingerprint),
         encoder_fingerprint=fingerprint,
+        layers=options.layers,
         window=options.window,
         horizon=options.horizon or _horizon(examples),
-        nu=None if heads.fixed_nu == math.inf else round(heads(features).nu.median().item(), 4),
+        nu=None if heads.fixed_nu == math.inf else round(nu.median().item(), 4),
         nu_head=heads.fixed_nu is None,
         training=_provenance(options, examples, validation),
     )
-    _format.save(out, _format.Saved(manifest, _halved(heads.state_dict()), delta))
+    first = _first_estimate.fit(examples, validation, nu.median().item())
+    familiar = _familiarity.fit(pools[0], pools[1], mu.median().item())
+    _format.save(out, _format.Saved(manifest, _halved(heads.state_dict()), delta, first, familiar))
     checkpoint.discard()
-    return rank_correlation(heads(features).mu.detach().numpy(), validation)
+    return rank_correlation(mu.numpy(), validation)
+
+
+def _inherit(heads: Heads, folder: Path, weights: _format.Arrays) -> None:
+    try:
+        heads.load_state_dict({name: torch.tensor(weight) for name, weight in weights.items()})
+    except RuntimeError as error:
+        raise TieError(
+            f"the predictor in {folder} has other heads than this recipe; "
+            "start from it with the recipe that it was trained with"
+        ) from error
 
 
 def _check_labels(examples: Sequence[Example], recipe: str) -> None:
@@ -118,9 +153,9 @@ def _prepare(encoder: Encoder, examples: Sequence[Example]) -> list[Input]:
 
 
 def _digest(
-    fingerprint: str, options: Options, examples: Sequence[Example], inputs: Sequence[Input]
+    origin: str, options: Options, examples: Sequence[Example], inputs: Sequence[Input]
 ) -> str:
-    digest = hashlib.sha256(f"{fingerprint} {options}".encode())
+    digest = hashlib.sha256(f"{origin} {options}".encode())
     for example, item in zip(examples, inputs, strict=True):
         labels = (example.lengths, example.censored, example.row.mu, example.row.sigma)
         digest.update(f"{labels} {item.token_ids.tolist()} {item.cues.tolist()}".encode())
@@ -140,5 +175,5 @@ def _provenance(
     return stated | {"prompts": len(examples), "validation_prompts": len(validation)}
 
 
-def _halved(weights: dict[str, Tensor]) -> dict[str, Tensor]:
-    return {name: weight.half() if weight.ndim == 2 else weight for name, weight in weights.items()}
+def _halved(weights: dict[str, Tensor]) -> _format.Arrays:
+    return {name: (w.half() if w.ndim == 2 else w).numpy() for name, w in weights.items()}

@@ -1,0 +1,47 @@
+"""Makes the learned P50 and P90 true, from predictions that had not seen their own answers."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from tie.predictor._correction import spread_terms
+from tie.predictor._served_heads import Floats
+from tie.predictor._survival import quantile
+from tie.prompts._sketch import Vectors
+
+#: What was believed before counts as this many answers.
+_PRIOR_ANSWERS = 8
+#: And this many for the slopes of ln σ, which few answers say little about.
+_SLOPE_PRIOR = 10.0
+_SMALLEST_ERROR = 0.03
+
+
+def calibrate(
+    mu: Floats,
+    prior_log_sigma: Vectors,
+    log_length: Floats,
+    censored: NDArray[np.bool_],
+    nu: float,
+    before: Vectors,
+) -> tuple[float, Vectors]:
+    """A shift for μ, and the coefficients of ln σ."""
+    finished = int((~censored).sum())
+    level, median = quantile(log_length - mu, censored, 0.5)
+    if level < 0.5:
+        return 0.0, before
+    trust = finished / (finished + _PRIOR_ANSWERS)
+    shift = trust * median
+    errors = log_length - mu - shift
+
+    terms = spread_terms(mu + shift, prior_log_sigma)
+    slopes = terms[~censored, 1:] - terms[~censored, 1:].mean(axis=0)
+    sizes = np.log(np.abs(errors[~censored]) + _SMALLEST_ERROR) - terms[~censored] @ before
+    ridge = slopes.T @ slopes + _SLOPE_PRIOR * np.eye(slopes.shape[1])
+    spread = before.astype(np.float64)
+    spread[1:] += np.linalg.solve(ridge, slopes.T @ sizes)
+    spread[0] += (terms @ (before - spread)).mean()
+
+    level, upper = quantile(errors / np.exp(terms @ spread), censored, 0.9)
+    if level >= 0.7:
+        spread[0] += trust * np.log(max(upper / special.stdtrit(nu, level), _SMALLEST_ERROR))
+    return shift, spread.astype(np.float32)

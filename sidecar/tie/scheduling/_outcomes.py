@@ -1,0 +1,84 @@
+"""How recent predictions turned out, and what follows: their weight, and the horizon."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tie.scheduling._logt import Floats
+
+#: Prompts of one size take only this many places, so a flood of them does not hide the rest.
+_PER_SIZE = 64
+_SIZES_PER_OCTAVE = 2
+_SAMPLE = 384
+_EXPIRY = 4096
+#: τ is unknown with fewer answers.
+_MIN_ANSWERS = 20
+#: Predictions count for nothing at the first τ, and in full from the second.
+_CHANCE, _USEFUL = 0.02, 0.12
+#: They are trusted as if they had shown this τ on this many answers.
+_ASSUMED_TAU, _ASSUMED_ANSWERS = 0.4, 24
+#: The horizon is a power of two, and at least twice this quantile of the lengths.
+_HORIZON_LEVEL = 0.95
+_MAX_HORIZON = 2**18
+
+
+class _Outcome(NamedTuple):
+    number: int
+    mu: float
+    length: int
+    complete: bool
+
+
+class Verdict(NamedTuple):
+    #: Kendall's τ over the pairs whose order is known.
+    tau: float = math.nan
+    weight: float = 1.0
+    #: The log-t that every request is given in place of a prediction that counts for nothing.
+    mu: float = 0.0
+    sigma: float = 0.0
+
+    def temper(self, mu: Floats, sigma: Floats) -> tuple[Floats, Floats]:
+        doubt = 1 - self.weight
+        return mu + doubt * (self.mu - mu), sigma + doubt * (self.sigma - sigma)
+
+
+class Outcomes:
+    def __init__(self) -> None:
+        self.count = 0
+        self._by_size: dict[int, deque[_Outcome]] = {}
+
+    def add(self, prompt_size: int, mu: float, length: int, complete: bool) -> None:
+        """`mu` was predicted before the answer began. One that is not complete is a lower bound."""
+        self.count += 1
+        size = int(_SIZES_PER_OCTAVE * math.log2(prompt_size + 1))
+        outcomes = self._by_size.setdefault(size, deque(maxlen=_PER_SIZE))
+        outcomes.append(_Outcome(self.count, mu, length, complete))
+
+    def verdict(self) -> Verdict:
+        sample = self._sample()
+        if (answers := sum(outcome.complete for outcome in sample)) < _MIN_ANSWERS:
+            return Verdict()
+        _, mu, length, complete = np.array(sample, np.float32).T
+        shorter = (length[:, None] < length) & (complete[:, None] > 0)
+        if not shorter.any():
+            return Verdict()
+        tau = float(np.sign(mu - mu[:, None])[shorter].mean())
+        believed = (answers * tau + _ASSUMED_ANSWERS * _ASSUMED_TAU) / (answers + _ASSUMED_ANSWERS)
+        weight = min(max((believed - _CHANCE) / (_USEFUL - _CHANCE), 0.0), 1.0)
+        low, middle, high = np.log(np.quantile(length, (0.25, 0.5, 0.75))).tolist()
+        return Verdict(tau, weight, middle, (high - low) / 1.5)
+
+    def horizon(self, least: int, running: Sequence[int]) -> int:
+        """`running` are the lengths so far of unfinished answers, among which are the longest."""
+        lengths = [*(outcome.length for outcome in self._sample()), *running]
+        if len(lengths) < _MIN_ANSWERS:
+            return least
+        wanted = 2 ** math.ceil(math.log2(2 * np.quantile(lengths, _HORIZON_LEVEL)))
+        return max(least, min(int(wanted), _MAX_HORIZON))
+
+    def _sample(self) -> list[_Outcome]:
+        kept = (outcome for outcomes in self._by_size.values() for outcome in outcomes)
+        return sorted(o for o in kept if o.number > self.count - _EXPIRY)[-_SAMPLE:]

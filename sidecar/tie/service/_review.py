@@ -1,0 +1,123 @@
+"""Turns finished requests into better predictions for those that still wait."""
+
+import asyncio
+import logging
+import math
+import time
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from tie.scheduling._outcomes import Outcomes
+from tie.scheduling._request import Request
+from tie.service._cases import Cases, is_sane
+from tie.service._metrics import Metrics
+from tie.service._models import Learner, Predictor
+from tie.service._worker import Worker
+
+#: The share of one core that reviews may take.
+_CPU_SHARE = 0.08
+_LEAST_PAUSE_SECONDS = 0.25
+_MAX_LESSONS = 1024
+#: Revised in one go, between which the event loop does other work.
+_CHUNK = 64
+_MAX_REVISED = 4096
+#: A running answer tells nothing until it has come to this share of its predicted median.
+_TELLING = 0.25
+#: The queue is told of a new weight once it has moved by this much.
+_WEIGHT_STEP = 0.1
+
+_log = logging.getLogger(__name__)
+
+
+class Review:
+    def __init__(self, cases: Cases, worker: Worker, metrics: Metrics) -> None:
+        self.learner: Learner | None = None
+        self._cases, self._worker, self._metrics = cases, worker, metrics
+        self._outcomes = Outcomes()
+        self._lessons: deque[tuple[Any, int, bool, int]] = deque(maxlen=_MAX_LESSONS)
+        self._reviewed = 0
+        self._announced_weight = 1.0
+        #: Processor seconds that the latest review took.
+        self._spent = 0.0
+
+    def finished(self, request: Request, censored: bool) -> None:
+        case = self._cases.get(request)
+        if case and request.generated and not math.isnan(case.mu):
+            self._outcomes.add(case.characters, case.mu, request.generated, not censored)
+            if case.features is not None:
+                self._lessons.append((case.features, request.generated, censored, case.number))
+
+    async def run(self, predictor: Predictor) -> None:
+        while True:
+            self._spent = 0.0
+            if self._outcomes.count > self._reviewed:
+                self._reviewed = self._outcomes.count
+                await self._review(predictor)
+            self._metrics.reviewed(
+                self._cases.verdict,
+                self._cases.horizon,
+                self.learner.answers if self.learner else 0,
+            )
+            await asyncio.sleep(max(_LEAST_PAUSE_SECONDS, self._spent / _CPU_SHARE))
+
+    async def _review(self, predictor: Predictor) -> None:
+        cases = self._cases
+        running = [request for request in cases if request.generated]
+        horizon = self._outcomes.horizon(predictor.horizon, [r.generated for r in running])
+        moved, cases.horizon = horizon != cases.horizon, horizon
+        cases.verdict = self._outcomes.verdict()
+        weight = cases.verdict.weight
+        if weight != self._announced_weight and (
+            abs(weight - self._announced_weight) > _WEIGHT_STEP or weight in (0, 1)
+        ):
+            moved, self._announced_weight = True, weight
+            self._metrics.head_changes.labels("rollback").inc(weight == 0)
+        learned = self.learner is not None and await self._study(self.learner, running)
+        if learned:
+            self._metrics.head_changes.labels("promotion").inc()
+        if moved or learned:
+            due = [r for r, c in cases.items() if (moved or c.waiting) and not math.isnan(c.mu)]
+            for start in range(0, min(len(due), _MAX_REVISED), _CHUNK):
+                started, chunk = time.thread_time(), due[start : start + _CHUNK]
+                if learned:
+                    self._revise(predictor, chunk)
+                cases.announce(chunk)
+                self._spent += time.thread_time() - started
+                await asyncio.sleep(0)
+
+    async def _study(self, learner: Learner, running: list[Request]) -> bool:
+        """Short answers finish first, so the running ones are taught too, as lower bounds."""
+        lessons = [*self._lessons]
+        self._lessons.clear()
+        for request in running:
+            case = self._cases[request]
+            if case.features is not None and request.generated > _TELLING * math.exp(case.mu):
+                lessons.append((case.features, request.generated, True, case.number))
+
+        def study() -> bool:
+            started = time.thread_time()
+            for lesson in lessons:
+                learner.observe(*lesson)
+            fitted = learner.step()
+            self._spent += time.thread_time() - started
+            return fitted
+
+        try:
+            return await self._worker.do(study)
+        except Exception:
+            _log.exception("Online learning failed and is now off")
+            self.learner = None
+            return False
+
+    def _revise(self, predictor: Predictor, requests: list[Request]) -> None:
+        """Not those that run: the guard must judge what was predicted before an answer began."""
+        found = (self._cases.get(request) for request in requests)
+        cases = [case for case in found if case and case.waiting and case.features is not None]
+        for read in (False, True):
+            if alike := [case for case in cases if case.read == read]:
+                revised = predictor.revise(np.array([case.features for case in alike], np.float32))
+                for case, mu, sigma in zip(alike, revised.mu, revised.sigma, strict=True):
+                    if is_sane(mu, sigma):
+                        case.mu, case.sigma = float(mu), float(sigma)
