@@ -75,6 +75,10 @@ def length_of(server, prompt, length, **body):
     return chat(server, prompt, **exactly(length), **body)["usage"]["completion_tokens"]
 
 
+def test_what_the_sidecar_learns_belongs_to_the_model(server, replay_model):
+    assert sidecar_process(server).environ()["TIE_STATE_OWNER"] == str(replay_model)
+
+
 def test_streaming(server):
     def ask():
         body = {"prompt": "Hi", "stream": True, "return_token_ids": True, **exactly(40)}

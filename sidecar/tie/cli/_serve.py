@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import importlib.util
+import itertools
 import os
 import signal
 import socket
@@ -30,12 +31,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from tie.service._peers import OWNER_VARIABLE
+
     _sidecar_options.prepare(args)
     if not args.vllm_arguments:
         raise TieError("name a model: tie serve MODEL [vllm flags]")
     if importlib.util.find_spec("vllm") is None:
         raise TieError("vLLM is not installed. Run: pip install vllm")
     _check_what_the_sidecar_would_retry_for_ever(args)
+    # So that a --state-dir never gives one model what was learned on another.
+    os.environ.setdefault(OWNER_VARIABLE, _model(args.vllm_arguments))
 
     with tempfile.TemporaryDirectory(prefix="tie-") as private:
         args.socket = args.socket or Path(private) / "sidecar.sock"
@@ -62,6 +67,14 @@ def _check_what_the_sidecar_would_retry_for_ever(args: argparse.Namespace) -> No
         ) from error
     if args.encoder and not Path(args.encoder).is_dir():
         raise TieError(f"--encoder {args.encoder} is not a folder")
+
+
+def _model(arguments: list[str]) -> str:
+    """As vLLM finds it: by --model, as the first word, or else in the file that --config names."""
+    words = [part for word in arguments for part in word.split("=", 1)]
+    following = dict(itertools.pairwise(words))
+    first = None if arguments[0].startswith("-") else arguments[0]
+    return following.get("--model") or first or following.get("--config", "")
 
 
 def _with_a_drain(arguments: list[str]) -> list[str]:
