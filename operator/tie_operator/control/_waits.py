@@ -1,11 +1,11 @@
 """Finds out whether a model's requests ever wait, since TIE gains nothing where they do not."""
 
 import asyncio
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 import aiohttp
-from prometheus_client.parser import text_string_to_metric_families
 
 from tie_operator.control._pods import model_pods, router_pods
 from tie_operator.control._poller import Poller, url_of
@@ -17,7 +17,8 @@ from tie_operator.status._states import is_serving
 _PERIOD_SECONDS = 15.0
 _PATIENCE_SECONDS = 2.5
 _MAX_BYTES = 256 * 1024
-_SIDECAR, _PICKER = b"tie_wait_seconds_bucket", b"tie_picker_wait_seconds_bucket"
+# Not Prometheus's parser, which a pod's nonsense could make raise anything.
+_BUCKET = re.compile(rb'^tie_(picker_)?wait_seconds_bucket\{le="([^"]+)"\} (\S+)$', re.MULTILINE)
 #: Requests queue if this share of them wait for over this long. It takes this many to tell.
 _SHARE, _LONG_SECONDS, _ENOUGH = 0.01, 1.0, 200
 
@@ -31,12 +32,11 @@ class Counts(NamedTuple):
 
 def count(metrics: bytes) -> Counts:
     """A picker's page or a sidecar's. Only the pod's count of admissions is taken."""
-    lines = b"\n".join(row for row in metrics.splitlines() if row.startswith((_SIDECAR, _PICKER)))
-    families = text_string_to_metric_families(lines.decode())
-    buckets = [(float(s.labels.get("le", "")), s.value) for f in families for s in f.samples]
+    found = _BUCKET.findall(metrics)
+    buckets = [(float(bound), float(value)) for _, bound, value in found]
     admitted = max(value for _, value in buckets)
     waited = admitted - max(value for bound, value in buckets if bound <= _LONG_SECONDS)
-    return Counts(admitted if _SIDECAR in lines else 0, waited)
+    return Counts(0 if found[0][0] else admitted, waited)
 
 
 class Waits:
