@@ -10,5 +10,5 @@ from tie.cli._main import main
 
 tie.service._process.load_predictor = lambda *_, **__: (StatedLengths(), None)
 # Stops the event loop, while gRPC's own threads still answer pings.
-signal.signal(signal.SIGUSR1, lambda *_: time.sleep(3600))
+signal.signal(signal.SIGUSR1, lambda *_: time.sleep(7))
 sys.exit(main(["picker", *sys.argv[1:]]))

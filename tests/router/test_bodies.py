@@ -68,6 +68,8 @@ def test_sizes_limits_and_samples():
     assert ask(CHAT, messages=[], response_format={"type": "json_object"}).structured
     batch = ask("/v1/completions", prompt=[[1] * 50, [2] * 50], n=3, max_tokens=9, ignore_eos=True)
     assert (batch.tokens, batch.samples, batch.runs_to_limit) == (101, 6, True)
+    absurd = ask(CHAT, messages=[user("x" * 10**7)], n=10**30, max_tokens=10**30, ignore_eos=True)
+    assert (absurd.tokens, absurd.samples, absurd.max_tokens) == (2**18, 1024, 2**15)
     pooled = ask("/v1/embeddings", input=["a", "b"])
     assert (pooled.text, pooled.max_tokens, pooled.samples) == ("", 1, 2)
 

@@ -23,11 +23,11 @@ def test_without_its_picker_envoy_sends_on_held_and_new_requests(pod, router, fa
     front.picker.send_signal(fault)
     eventually(lambda: len(one.in_hand) == 12)
     asked.append(front.ask("number 12", stream=True))
-    eventually(lambda: len(one.in_hand) == 13 and not front.healthy("picker"))
+    eventually(lambda: len(one.in_hand) == 13)
     assert metric(front.status_url, "envoy_http_ext_proc_failure_mode_allowed_total") >= 10
 
     front.picker.kill()
-    front.picker.wait()
+    eventually(lambda: not front.healthy("picker"))
     front.start_picker()
     front.ready(1)
     # The new picker has no count of those thirteen, and must learn of them from the pod.
@@ -36,14 +36,6 @@ def test_without_its_picker_envoy_sends_on_held_and_new_requests(pod, router, fa
     one.flow()
     assert {future.result().body for future in asked} == {b"begun done"}
     assert sorted(one.texts) == sorted(f"number {n}" for n in range(18))
-
-
-def test_new_requests_go_round_a_picker_whose_event_loop_hangs(pod, router):
-    front = router(one := pod())
-    one.flow()
-    front.picker.send_signal(signal.SIGUSR1)
-    eventually(lambda: not front.healthy("picker"))
-    assert front.ask().result().status == 200
 
 
 def test_a_request_outlasts_a_picker_that_restarts_while_there_is_no_pod(pod, router):
@@ -81,6 +73,7 @@ def test_a_pod_whose_engine_has_died_costs_no_request_and_retries_are_bounded(po
     one.status = 500
     failed = front.ask().result()
     assert (failed.status, failed.body, len(one.seen)) == (500, b"failed", MAX_ATTEMPTS)
+    throughout(3, lambda: front.metric("engine_seconds_total") == 0)
 
     asked = front.ask()
     eventually(lambda: len(one.seen) > MAX_ATTEMPTS)

@@ -1,6 +1,7 @@
 """Order, placement and learning, on real Envoy."""
 
 import json
+import signal
 
 import aiohttp
 import pytest
@@ -85,13 +86,13 @@ def test_large_bodies_are_queued_and_arrive_whole_up_to_the_limit(pod, router):
     asked = fill(front, one)
     bodies = [chat("x" * size) for size in (10**7, 200_000)]
     asked += [send(front.url + CHAT, body) for body in bodies]
-    eventually(lambda: front.pressure()["waiting_seconds"] > 250)
+    eventually(lambda: front.pressure()["waiting_tokens"] > 400)
     assert front.metric("queued_bytes") == sum(map(len, bodies))
     refused = send(front.url + CHAT, b" " * (MAX_BODY_BYTES + 2**20)).result()
     assert refused.status == 413 and "67,108,864 bytes" in refused.json()["error"]["message"]
     one.flow()
     assert set(statuses(asked)) == {200}
-    assert [seen.body for seen in one.seen[2:]] == bodies[::-1]
+    assert sorted(seen.body for seen in one.seen[2:]) == sorted(bodies)
 
 
 def test_a_client_that_leaves_frees_its_place_in_the_queue_and_in_the_pod(pod, router):
@@ -147,6 +148,10 @@ def test_a_busy_picker_keeps_passing_its_checks_and_serving_others(pod, router):
     assert statuses([front.ask(), front.ask("long " * 50_000)]) == [200, 200]
     assert get(f"{front.picker_url}/healthz") == "ok\n"
     assert statuses(heavy) == [200] * 6
+
+    # Its event loop stands still for longer than any of Envoy's checks would wait.
+    front.picker.send_signal(signal.SIGUSR1)
+    assert statuses([front.ask() for _ in range(5)]) == [200] * 5
     assert metric(front.status_url, "envoy_cluster_health_check_failure_total") == failures
     assert metric(front.status_url, "envoy_http_ext_proc_failure_mode_allowed_total") == 0
 

@@ -8,12 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tie.scheduling._cost import Limits, Prompt, StepCosts, Work
+from tie.scheduling._entry import Entry
 from tie.scheduling._leases import LEASE_SECONDS, MAX_PICKERS, Claim, Leases
 from tie.scheduling._pod import Report
 from tie.scheduling._request import Request
 from tie.scheduling._sent_prefixes import SentPrefixes
 from tie.scheduling._settings import Settings
-from tie.scheduling._shared_queue import Entry, SharedQueue
+from tie.scheduling._shared_pressure import shared_pressure
+from tie.scheduling._shared_queue import SharedQueue
 from tie.scheduling._shares import MAX_TENANTS, OTHERS
 
 COSTS = StepCosts()
@@ -60,6 +62,18 @@ def test_an_idle_tenant_leaves_its_share_to_others_and_saves_nothing_up():
     for _ in range(100):
         add(queue, tenant="late")
     assert serve(queue, 40)["late"] == pytest.approx(200, abs=20)
+
+
+def test_a_request_that_its_pod_refused_costs_its_tenant_nothing():
+    queue = queue_over(Limits(1))
+    mistake = add(queue, 30_000, tenant="clumsy")
+    assert next(queue.releases(0)) is mistake
+    for tenant in ("clumsy", "other") * 10:
+        add(queue, tenant=tenant)
+    mistake.failed = True
+    queue.end(mistake)
+    assert queue.settle(mistake) == 0
+    assert serve(queue, 10) == {"clumsy": 50, "other": 50}
 
 
 def test_tenants_are_bounded_and_forgotten():
@@ -119,9 +133,9 @@ def test_prompts_that_take_less_cache_than_estimated_make_room_for_more():
 def test_requests_queued_while_there_was_no_pod_go_to_the_first_that_comes():
     queue = SharedQueue(Settings(), block_tokens=100)
     entries = [add(queue, length) for length in (300, 100, 200)]
-    assert not list(queue.releases(0)) and queue.pressure(0)["waiting_seconds"] is None
+    assert not list(queue.releases(0)) and shared_pressure(queue, 0)["waiting_seconds"] is None
     queue.hear("new", Report(Limits(1), costs=COSTS), 1)
-    assert queue.pressure(1)["waiting_seconds"] == pytest.approx(600 * 0.0201)
+    assert shared_pressure(queue, 1)["waiting_seconds"] == pytest.approx(600 * 0.0201)
     assert list(queue.releases(1)) == entries[1:]
 
 

@@ -1,6 +1,7 @@
 """`tie picker`"""
 
 import argparse
+import gc
 import logging
 import os
 import signal
@@ -54,7 +55,9 @@ def run(args: argparse.Namespace) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The predictor's thread would otherwise keep the GIL from a request for 5 ms at a time.
     sys.setswitchinterval(0.0005)
-    import asyncio
+    # Thousands of held requests make each collection slow, and they leave few cycles.
+    gc.set_threshold(20_000)
+    import uvloop
 
     from tie.router._gate import Gate
     from tie.router._limits import QueueLimits
@@ -72,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
         partial(load_predictor, args.predictor, args.encoder, learning, args.state_dir),
     )
     ports = Ports(args.port, args.http_host, args.http_port, args.gateway_port)
-    asyncio.new_event_loop().run_until_complete(picker.run(ports, args.drain_seconds))
+    uvloop.new_event_loop().run_until_complete(picker.run(ports, args.drain_seconds))
     # All is saved. An ordinary exit would wait for a thread that may be in a long download.
     logging.shutdown()
     os._exit(0)

@@ -1,6 +1,7 @@
 """The picker's flags, which `tie router` takes too and hands on."""
 
 import argparse
+import importlib.util
 import re
 import sys
 
@@ -85,6 +86,9 @@ def prepare(args: argparse.Namespace) -> list[Replica]:
     if not _HEADER_NAME.fullmatch(args.tenant_header):
         raise TieError(f"--tenant-header {args.tenant_header!r} is not a header's name")
     _sidecar_options.prepare(args)
+    for module in ("cryptography", "uvloop"):
+        if importlib.util.find_spec(module) is None:
+            raise ModuleNotFoundError(name=module)
     return replicas
 
 

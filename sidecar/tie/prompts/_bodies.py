@@ -14,6 +14,8 @@ _MAX_BLOCKS = 2048
 #: An image, a sound or a file is taken to be this long.
 _MEDIA_TOKENS = 1024
 _MEDIA = ("image", "audio", "video", "file", "document")
+#: vLLM will most likely refuse a request for more, which must not pass for hours of work meanwhile.
+_MAX_PROMPT_TOKENS, _MAX_FIXED_LENGTH, _MAX_SAMPLES = 2**18, 2**15, 1024
 _MAX_NUMBER = 2**31
 _ROLES: dict[str, Role] = {
     "system": "system",
@@ -64,11 +66,11 @@ def _ask(path: str, body: _Json) -> Ask:
     model, priority = str(body.get("model") or "")[:256], body.get("priority")
     return Ask(
         text="" if runs_to_limit else prompt.text[-WINDOW_CHARS:].encode(errors="replace").decode(),
-        tokens=1 + len(data) // BYTES_PER_TOKEN + prompt.hidden_tokens,
+        tokens=min(1 + len(data) // BYTES_PER_TOKEN + prompt.hidden_tokens, _MAX_PROMPT_TOKENS),
         blocks=_blocks(data, f"{model!a} {body.get('cache_salt')!a}".encode()),
-        max_tokens=limit,
+        max_tokens=min(limit, _MAX_FIXED_LENGTH) if limit and runs_to_limit else limit,
         runs_to_limit=runs_to_limit,
-        samples=prompt.samples * (_count(body.get("n")) or 1),
+        samples=min(prompt.samples * (_count(body.get("n")) or 1), _MAX_SAMPLES),
         priority=max(-_MAX_NUMBER, min(priority, _MAX_NUMBER)) if type(priority) is int else 0,
         model=model,
         structured=_is_structured(body),

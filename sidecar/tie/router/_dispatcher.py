@@ -14,11 +14,13 @@ from tie.router._metrics import PickerMetrics
 from tie.router._reader import INLINE_BYTES
 from tie.router._refusals import Reply
 from tie.scheduling._cost import Prompt
+from tie.scheduling._entry import Entry
 from tie.scheduling._leases import Claim
 from tie.scheduling._pod import Report
 from tie.scheduling._request import Request
 from tie.scheduling._settings import Settings
-from tie.scheduling._shared_queue import Entry, SharedQueue
+from tie.scheduling._shared_pressure import shared_pressure
+from tie.scheduling._shared_queue import SharedQueue
 from tie.service._forecaster import Forecaster
 from tie.service._room import Finish
 
@@ -137,7 +139,7 @@ class Dispatcher:
 
     def pressure(self) -> dict[str, float | None]:
         now = time.monotonic()
-        return self.queue.pressure(now) | {
+        return shared_pressure(self.queue, now) | {
             "waiting_requests": len(self._held),
             "oldest_wait_seconds": next((now - visit.arrived_at for visit in self._held), 0.0),
             "idle_seconds": self.idle_seconds if self.idle_seconds < math.inf else None,

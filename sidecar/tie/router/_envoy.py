@@ -90,6 +90,8 @@ def arguments(config: Json) -> list[str]:
     return [
         *("--config-yaml", json.dumps(config, separators=(",", ":"))),
         *("--concurrency", "2", "--disable-hot-restart", "--log-level", "warning"),
+        # Or it logs a line for each request while the picker is down.
+        *("--component-log-level", "ext_proc:error"),
         *("--drain-strategy", "immediate"),
     ]
 

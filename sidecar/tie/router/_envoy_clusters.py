@@ -22,7 +22,8 @@ def picked() -> Json:
 def picker(port: int) -> Json:
     """Pings find a frozen process, and let its requests go.
 
-    Health checks keep new requests from a hung event loop, until its keeper kills it.
+    gRPC's own threads answer them, and the health check only connects. A check that went through
+    the event loop would wait behind a burst, and send the rest of it round the queue.
     """
     return static(
         "picker",
@@ -36,7 +37,7 @@ def picker(port: int) -> Json:
                 }
             }
         ),
-        **_checked("0.25s", "5s", 1, grpc_health_check={"service_name": "liveness"}),
+        **_checked("0.25s", "5s", 1, tcp_health_check={}),
     )
 
 

@@ -27,7 +27,7 @@ from tie_proto.v1 import ext_proc_pb2 as pb
 
 _DUPLEX = pb.BODY_MODE_FULL_DUPLEX_STREAMED
 #: What vLLM answers when its engine has died, and when its own queue is full.
-_POD_FAILURES = ("500", "503")
+_POD_FAILURES = (b"500", b"503")
 _EARLY_ATTEMPTS = [str(attempt) for attempt in range(1, MAX_ATTEMPTS)]
 
 Context = grpc.aio.ServicerContext[pb.ProcessingRequest, pb.ProcessingResponse]
@@ -157,7 +157,7 @@ class Exchange:
         part, modes = message.WhichOneof("request") or "", self._modes
         mode = {"request_body": modes.request_body_mode, "response_body": modes.response_body_mode}
         if part == "response_headers":
-            status = _messages.headers(message.response_headers).get(":status")
+            status = _messages.status(message.response_headers)
             await self._context.write(_messages.carry_on(part, self._judge(status)))
         elif mode.get(part) == _DUPLEX:
             piece = getattr(message, part)
@@ -166,8 +166,10 @@ class Exchange:
         elif part:
             await self._context.write(_messages.carry_on(part))
 
-    def _judge(self, status: str | None) -> dict[str, str]:
+    def _judge(self, status: bytes) -> dict[str, str]:
         """The header that has another pod try, if this one failed."""
+        if self._visit and self._visit.entry:
+            self._visit.entry.failed = status >= b"400"
         if status not in _POD_FAILURES:
             self._unproven = None
             return {}

@@ -8,15 +8,18 @@ from dataclasses import dataclass
 from tie.prompts._bodies import Ask
 from tie.router._metrics import PickerMetrics
 from tie.scheduling._cost import Prompt
+from tie.scheduling._entry import Entry
 from tie.scheduling._forecast import from_log_t
 from tie.scheduling._request import Request, distributions
 from tie.scheduling._settings import DEFAULT_NU, Settings
-from tie.scheduling._shared_queue import Entry, SharedQueue
+from tie.scheduling._shared_queue import SharedQueue
 from tie.service._forecaster import Forecaster
 from tie.service._room import Finish
 
 #: A request that found room is predicted only to be learned from, and so after its first token.
 _HEAD_START_SECONDS = 0.25
+#: Of those, no more are predicted each second. That is plenty to learn from, and spares the core.
+_SAMPLED_PER_SECOND = 10
 #: How long after an answer's end its sidecar's report is waited for.
 _REPORT_SECONDS = 2.0
 
@@ -41,6 +44,7 @@ class Lessons:
         self._by_tag: dict[int, _Case] = {}
         self._to_predict: deque[tuple[float, _Case]] = deque()
         self._to_settle: deque[tuple[float, _Case]] = deque()
+        self._allowance = self._ticked_at = 0.0
 
     @property
     def horizon(self) -> float:
@@ -78,8 +82,14 @@ class Lessons:
                 typical.learn(finish.prompt_tokens, finish.generated, finish.complete)
 
     def tick(self, now: float) -> None:
+        earned, self._ticked_at = (now - self._ticked_at) * _SAMPLED_PER_SECOND, now
+        self._allowance = min(self._allowance + earned, 5 * _SAMPLED_PER_SECOND)
         while self._to_predict and self._to_predict[0][0] <= now:
-            self._predict(self._to_predict.popleft()[1])
+            case = self._to_predict.popleft()[1]
+            if case.text and self._allowance >= 1:
+                self._allowance -= 1
+                self._predict(case)
+            case.text = ""
         while self._to_settle and self._to_settle[0][0] <= now:
             self._settle(self._to_settle.popleft()[1])
 

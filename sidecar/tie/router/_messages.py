@@ -20,6 +20,11 @@ def headers(message: pb.HttpHeaders) -> dict[str, str]:
     }
 
 
+def status(message: pb.HttpHeaders) -> bytes:
+    found = (h.raw_value or h.value for h in message.headers.headers if h.key == b":status")
+    return next(found, b"")
+
+
 def subset(message: pb.ProcessingRequest) -> frozenset[str] | None:
     """The endpoints to which the gateway binds the pick, if it does."""
     namespace, key = _SUBSET

@@ -90,7 +90,7 @@ class Pods:
                         pass
                     reports.cancel()
             finally:
-                del self._doubts[name]
+                self._doubts.pop(name, None)
                 self._listener.lose(name)
             _log.info("%s is down", name)
 

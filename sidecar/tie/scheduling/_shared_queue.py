@@ -1,16 +1,15 @@
 """One queue for all the pods of a model. The picker and the simulator both run it."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from itertools import count
 
 from tie.scheduling._cost import Limits, Prices, Prompt, StepCosts, Work, total
+from tie.scheduling._entry import Entry
 from tie.scheduling._forecast import Forecast
 from tie.scheduling._placement import place
 from tie.scheduling._planner import Planner, Steps
 from tie.scheduling._pod import Footprint, Pod, Report
 from tie.scheduling._ranking import Room
-from tie.scheduling._request import Request
 from tie.scheduling._settings import DEFAULT_NU, Settings
 from tie.scheduling._shares import FairShares
 from tie.scheduling._traffic import Traffic
@@ -20,18 +19,6 @@ _LOOK_UPS = 256
 #: A queue of up to this share of the running requests is chance, not overload. Its order gains
 #: little and lengthens the longest waits, so nothing in it is passed for more than this long.
 _SHORT, _PASSED_SECONDS = 0.25, 1.0
-
-
-@dataclass(slots=True, eq=False)
-class Entry:
-    request: Request
-    tenant: str = ""
-    blocks: Sequence[int] = ()
-    #: The answers that it asks for, each of which takes a slot.
-    samples: int = 1
-    #: The only pods that it may go to, if it is bound to some.
-    subset: frozenset[str] | None = None
-    placed: tuple[Pod, Footprint] | None = None
 
 
 class SharedQueue:
@@ -107,7 +94,9 @@ class SharedQueue:
     def settle(self, entry: Entry, done: Work | None = None, complete: bool = False) -> float:
         """`done` is what it really took, if its pod has said. Returns its engine time."""
         seconds = estimate = entry.placed[1].seconds if entry.placed else 0.0
-        if done:
+        if entry.failed:
+            seconds = 0.0
+        elif done:
             seconds = self.prices.seconds(done)
             entry.request.generated = int(done.output_tokens)
             self.traffic.finished(entry.request, complete)
@@ -134,41 +123,18 @@ class SharedQueue:
                 self._planners[entry.tenant].cache_changed(entry.request, prompt)
         del self._to_look_up[-_LOOK_UPS:]
 
-    def pressure(self, now: float) -> dict[str, float | None]:
-        """As the picker's /pressure serves it. Seconds are None until a pod has measured steps."""
-        traffic, rejected = self.traffic, self.traffic.rejected_per_second(now)
-        waiting = traffic.corrected(total(p.load(now).waiting for p in self._planners.values()))
-        arriving = traffic.corrected(traffic.arriving_per_second(now))
-        oldest = next((entry.request.arrived_at for entry in self.waiting.values()), now)
+    def waiting_work(self, now: float) -> Work:
+        return total(planner.load(now).waiting for planner in self._planners.values())
 
-        def seconds(work: Work) -> float | None:
-            return self.prices.seconds(work) if self.measured else None
-
-        return {
-            "version": 1,
-            "pods": len(self.pods),
-            "waiting_requests": len(self.waiting),
-            "running_requests": self._running(),
-            "waiting_seconds": seconds(waiting),
-            "arriving_seconds_per_second": seconds(arriving),
-            "rejected_requests_per_second": rejected,
-            "rejected_seconds_per_second": seconds(
-                traffic.corrected(traffic.mean_work()).times(rejected)
-            ),
-            "waiting_tokens": waiting.output_tokens,
-            "arriving_tokens_per_second": arriving.output_tokens,
-            "oldest_wait_seconds": max(0.0, now - oldest),
-        }
+    def running(self) -> int:
+        return sum(pod.slots for pod in self.pods.values())
 
     def _first(self, planner: Planner, now: float) -> int:
         oldest = next(iter(planner.waiting.values()))
-        is_short = len(self.waiting) <= _SHORT * self._running()
+        is_short = len(self.waiting) <= _SHORT * self.running()
         first = planner.waiting[planner.picks(now, Room(), most=1)[0]]
         is_due = is_short and now - oldest.arrived_at > _PASSED_SECONDS
         return (oldest if is_due and oldest.priority == first.priority else first).ticket
-
-    def _running(self) -> int:
-        return sum(pod.slots for pod in self.pods.values())
 
     def _place(self, entry: Entry, pods: list[Pod], now: float) -> None:
         tokens, forecast = entry.request.prompt.tokens, entry.request.forecast

@@ -5,10 +5,12 @@ import math
 from collections.abc import Mapping
 
 from tie.scheduling._cost import Prompt
+from tie.scheduling._entry import Entry
 from tie.scheduling._pod import Report
 from tie.scheduling._request import Request
 from tie.scheduling._settings import Settings
-from tie.scheduling._shared_queue import Entry, SharedQueue
+from tie.scheduling._shared_pressure import shared_pressure
+from tie.scheduling._shared_queue import SharedQueue
 from tie.scheduling._turn import turn
 from tie.simulator._engine import Engine
 from tie.simulator._job import EngineModel, Job
@@ -39,7 +41,7 @@ class Picker:
         return self.now + _TICK_SECONDS if self._held else math.inf
 
     def pressure(self, now: float) -> dict[str, float | None]:
-        return self._queue.pressure(now)
+        return shared_pressure(self._queue, now)
 
     def add(self, job: Job) -> None:
         request = Request(
