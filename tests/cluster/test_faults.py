@@ -29,8 +29,11 @@ def test_a_standby_finishes_what_a_killed_leader_began(cluster, new_namespace):
 
     for model in models:
         model.wait("ScaledToZero")
-    for plural in ("deployments", "services", "poddisruptionbudgets"):
-        assert names(cluster.list(plural, namespace)) == {each.name for each in [*models, scaled]}
+    everyone = {each.name for each in [*models, scaled]}
+    for plural in ("deployments", "poddisruptionbudgets"):
+        assert names(cluster.list(plural, namespace)) == everyone
+    headless = {f"{name}-tie-pods" for name in everyone}
+    assert names(cluster.list("services", namespace)) == everyone | headless
     assert names([cluster.leader()]) != names([leader])
     eventually(lambda: scaled.scaling["reason"] == "Stabilising")
     assert scaled.child("deployments")["spec"]["replicas"] == 2

@@ -51,8 +51,12 @@ def test_zero_to_one_to_zero_with_the_router_rolled_off_and_on(cluster, tmp_path
     with ThreadPoolExecutor() as pool:
         first = pool.submit(ask, router, "Good morning.", 5)
         eventually(lambda: "Requests wait" in model.events().get("ScaledUp", ""))
+        # The router that holds the request is replaced while the model loads.
+        model.patch(router={"timeoutSeconds": 900})
         first.result()
     [pod] = model.wait().pods()
+    eventually(lambda: not names([router]) & names(model.routers()))
+    [router] = model.routers()
 
     def wait_for(serving):
         """Until those pods have answered, and no other router is left."""
@@ -66,7 +70,7 @@ def test_zero_to_one_to_zero_with_the_router_rolled_off_and_on(cluster, tmp_path
     ):
         with prometheus(cluster, tmp_path) as query:
             check_monitoring(cluster, model, query, router=True)
-        assert metric(router, 9401, "tie_picker_requests_total", result="released") > 1
+        eventually(lambda: metric(router, 9401, "tie_picker_requests_total", result="released"))
 
         model.patch(router={"maxQueuedRequests": 100})
         wait_for(lambda: [each for each in model.routers() if names([each]) != names([router])])

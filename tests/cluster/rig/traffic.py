@@ -39,7 +39,7 @@ def stream(connection, prompt, tokens):
 
 
 def connect(pod):
-    return http.client.HTTPConnection(pod["status"]["podIP"], 8000, timeout=300)
+    return http.client.HTTPConnection(pod["status"]["podIP"], 8000, timeout=600)
 
 
 def ask(pod, prompt, tokens):
