@@ -23,7 +23,7 @@ COPY --from=build /opt/encoder /opt/encoder
 # USER is for libraries that look up the user's name, which a pod's user id may not have.
 ENV PATH=/opt/venv/bin:$PATH TIE_ENCODER=/opt/encoder USER=tie
 USER 65532:65532
-# The build fails here if the multilingual predictor cannot load with no network and no rights.
+# The build fails here if the predictor cannot load with no network and no rights.
 RUN HF_HUB_OFFLINE=1 python3 -c \
-    "from tie.predictor import _loading as l; l.open_predictor(str(l.MULTILINGUAL), None, False)"
+    "from tie.predictor._predictor import Predictor; assert len(Predictor.load().experts) == 2"
 ENTRYPOINT ["tie"]

@@ -2,8 +2,9 @@
 
 Usage: python -m benchmarks.learning ANSWERS
 
-Each set is judged with the predictor that left its fold out, one answering model at a time. The
-learner hears up to 1,000 answers in a random order, and is judged on ids that it never hears.
+Each set is judged with the shipped English predictor and the multilingual one that left its fold
+out, one answering model at a time. The learner hears up to 1,000 answers in a random order, and is
+judged on ids that it never hears.
 """
 
 import random
@@ -19,6 +20,7 @@ from scripts.public_answers import CACHE, FOLDS, NON_ENGLISH, SETS, by_model, is
 from tie.files._rows import Row
 from tie.predictor._correction import Learned
 from tie.predictor._features import FIRST_WIDTH
+from tie.predictor._loading import open_experts
 from tie.predictor._online import OnlineLearner
 from tie.predictor._predictor import Predictor
 from tie.prompts._sketch import Vectors
@@ -63,7 +65,9 @@ def figures(
 
 def measure(folder: Path, name: str) -> Floats:
     """The most heard, then `figures` as a mean over the set's models."""
-    predictor = Predictor.load(left_out(name))
+    predictor = Predictor(
+        [*open_experts(left_out(name), None, False), Predictor.load().experts[-1]]
+    )
     splits = [split(rows) for rows in by_model(folder, name).values()]
     prompts = sorted({row.prompt for parts in splits for part in parts for row in part})
     features = dict(zip(prompts, predictor.predict(prompts).features, strict=True))

@@ -32,7 +32,9 @@ BLOCKER = {
 def order_tau(url: str, rows: list[Row]) -> float:
     bodies = [*[BLOCKER] * SLOTS, *_client.bodies(rows, MAX_TOKENS, EOS)]
     outcome = _live.measure(f"{len(rows)} requests", url, bodies, [0.0] * SLOTS + [0.5] * len(rows))
-    admitted, lengths = (np.asarray(each)[SLOTS:] for each in (outcome.first_token, outcome.length))
+    admitted, lengths = (
+        np.asarray(each)[SLOTS:] for each in (outcome.first_token, outcome.lengths)
+    )
     return float(stats.kendalltau(admitted, lengths).statistic)
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from huggingface_hub import snapshot_download
 
 from tie.predictor import _bert
-from tie.predictor._bases import ENGLISH, FILES, MULTILINGUAL, Base
+from tie.predictor._bases import ENGLISH, FILES, MULTILINGUAL, PIECES, Base
 
 
 def fetch_all(target: Path, copies: Path | None) -> None:
@@ -31,15 +31,18 @@ def fetch(base: Base, target: Path, copies: Path | None) -> None:
         if copies and (copies / base.folder).is_dir():
             source = copies / base.folder
         else:
-            source = Path(snapshot_download(base.name, allow_patterns=[*FILES], cache_dir=scratch))
+            source = Path(
+                snapshot_download(base.name, allow_patterns=[*FILES, PIECES], cache_dir=scratch)
+            )
         if not (bert := _bert.read(str(source), base.layers)):
             sys.exit(f"{source} is not a BERT model with all of {', '.join(FILES)}")
         if bert.fingerprint != base.fingerprint:
             sys.exit(f"{source} does not hold the weights of {base.name}: its fingerprint differs")
         target.mkdir(exist_ok=True)
         # The first file marks a whole copy, so it comes last.
-        for name in reversed(FILES):
-            shutil.copyfile(source / name, target / name)
+        for name in (PIECES, *reversed(FILES)):
+            if (source / name).exists():
+                shutil.copyfile(source / name, target / name)
 
 
 if __name__ == "__main__":

@@ -7,14 +7,14 @@ Each set is NAME.jsonl.xz. A row has `id`, `model`, `messages` and `answer`, and
 import hashlib
 import json
 import lzma
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from tokenizers import Tokenizer
-
 from tie.files._rows import Row, to_rows
-from tie.predictor._bases import MULTILINGUAL, find
+from tie.predictor import _tokenizer
+from tie.predictor._bases import MULTILINGUAL
 
 CACHE = Path(__file__).resolve().parent.parent / ".cache"
 #: Sets that share prompts are in one fold, so a predictor that leaves a fold out has seen none.
@@ -46,19 +46,16 @@ def is_test(row: Row) -> bool:
 
 @cache
 def by_model(folder: Path, name: str) -> dict[str, list[Row]]:
-    """Without the provider's count, a multilingual tokenizer counts, so that no script looks long."""
+    """Without the provider's count, a multilingual tokenizer counts: no script looks long."""
     with lzma.open(folder / f"{name}.jsonl.xz") as lines:
         rows = [next(to_rows(json.loads(line), name, False, True)) for line in lines]
     models: dict[str, list[Row]] = {}
     for row in rows:
-        length = row.length or len(_tokenizer().encode(row.answer or "").ids) - 1
+        length = row.length or len(_tokenize()(row.answer or "")) - 1
         models.setdefault(str(row.columns["model"]), []).append(replace(row, length=length))
     return models
 
 
 @cache
-def _tokenizer() -> Tokenizer:
-    folder = Path(find(MULTILINGUAL.name, str(CACHE / "models/encoder")))
-    tokenizer = Tokenizer.from_file(str(folder / "tokenizer.json"))
-    tokenizer.no_truncation()
-    return tokenizer
+def _tokenize() -> Callable[[str], list[int]]:
+    return _tokenizer.load(CACHE / "models/encoder" / MULTILINGUAL.folder).tokenize

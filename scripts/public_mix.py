@@ -1,15 +1,17 @@
-"""Write the public sets' share of the shipped predictor's training, one file for each fold.
+"""Write the second stage of the shipped predictor's training, one file for each fold.
 
 Usage: python -m scripts.public_mix ANSWERS PREDICTOR
 
 Models differ in how long they answer, and one server has one model. So each model's lengths in each
-set are scaled to the level that PREDICTOR expects there, and the sets teach only an order.
+set are scaled to the level that PREDICTOR expects there, and the sets teach only an order. Each
+fold also has its share of ShareGPT, so that English chat is not forgotten.
 """
 
 import json
 import random
 import sys
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -20,18 +22,23 @@ from tie.predictor._predictor import Predictor
 
 _PROMPTS_PER_SET = 600
 _LEVEL_PROMPTS = 100
+#: One row in so many of each file goes to a fold.
+_SHAREGPT = {"train": 2, "train-later": 40, "train-stated": 4}
 #: Its prompts are those of ja_shaberi.
 _SKIPPED = "thinking_ja"
 
 
 def main() -> None:
     folder, predictor = Path(sys.argv[1]), Predictor.load(sys.argv[2])
-    for fold, names in FOLDS.items():
+    for number, (fold, names) in enumerate(FOLDS.items()):
         rows = [
             row for name in names if name != _SKIPPED for row in _scaled(folder, name, predictor)
         ]
         lines = "".join(f"{json.dumps(row)}\n" for row in rows)
-        write_atomically(CACHE / f"data/public-{fold}.jsonl", lines.encode())
+        for name, every in _SHAREGPT.items():
+            with (CACHE / f"data/{name}.jsonl").open() as file:
+                lines += "".join(islice(file, number, None, every))
+        write_atomically(CACHE / f"data/mix-{fold}.jsonl", lines.encode())
 
 
 def _scaled(folder: Path, name: str, predictor: Predictor) -> Iterator[dict[str, object]]:

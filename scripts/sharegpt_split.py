@@ -11,8 +11,7 @@ import random
 from collections.abc import Iterable
 from pathlib import Path
 
-from stated_lengths import with_stated_length
-
+from scripts.stated_lengths import with_stated_length
 from tie._atomic import write_atomically
 from tie.files._examples import gather
 from tie.files._rows import Row

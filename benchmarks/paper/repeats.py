@@ -97,7 +97,7 @@ def fit(lengths: list[int]) -> tuple[float, float]:
 
 
 def gains_from_other_answers(examples: list[Example]) -> list[str]:
-    """Each answer's μ and σ are fitted to the prompt's other answers: no predictor could do more."""
+    """Each answer's μ and σ are fitted to the prompt's other answers, with no predictor."""
     places = [(e.lengths, at) for e in examples for at in range(len(e.lengths))][:SIMULATED]
     mu, sigma = np.transpose([fit(lengths[:at] + lengths[at + 1 :]) for lengths, at in places])
     return gains(mu, sigma, [lengths[at] for lengths, at in places])

@@ -1,15 +1,17 @@
 """The shipped predictor, on the real encoder and the real test split."""
 
 import json
-from pathlib import Path
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from scipy import stats
 
-import tie.predictor
 from tests.predictor.tiny import write_rows
 from tie.cli._main import main
+from tie.predictor import _bases, _loading
 from tie.predictor._predictor import Predictor
 from tie.prompts._conversation import Turn, render
 from tie.scheduling._logt import moments
@@ -50,8 +52,8 @@ def test_it_ranks_and_bounds_the_test_split(default, chats, chat_model):
     )
 
 
-def test_it_is_under_ten_megabytes():
-    folder = Path(tie.predictor.__file__).with_name("default")
+@pytest.mark.parametrize("folder", [_loading.MULTILINGUAL, _loading.ENGLISH])
+def test_it_is_under_ten_megabytes(folder):
     assert 0 < sum(path.stat().st_size for path in folder.iterdir()) < 10_000_000
 
 
@@ -66,6 +68,8 @@ def test_a_template_and_a_long_system_prompt_change_nothing(default):
     [
         [("user", f"{QUESTION} Tell me in one word.")],
         [("user", f"In 8 words or fewer: {QUESTION}")],
+        [("user", "ワクチンはどのように効きますか。一言で答えて。")],
+        [("user", "Как работают вакцины? Ответь одним предложением.")],
         [("system", "Always reply in one sentence."), ("user", QUESTION)],
     ],
 )
@@ -78,6 +82,50 @@ def test_it_heeds_how_long_earlier_answers_were(default):
         return median(default, ("user", "Go."), ("assistant", answer), ("user", "Another one."))
 
     assert after("A long and thorough answer. " * 100) > 3 * after("Blue.")
+
+
+@pytest.mark.parametrize(
+    ("short", "long"),
+    [
+        ("法国的首都是哪里", "写一篇关于法国历史的详细文章"),
+        ("Wie heißt die Hauptstadt Frankreichs?", "Schreibe einen Aufsatz über Frankreich."),
+        ("ما هي عاصمة فرنسا؟", "اكتب مقالا مفصلا عن تاريخ فرنسا"),
+        ("फ्रांस की राजधानी क्या है?", "फ्रांस के इतिहास पर एक विस्तृत निबंध लिखिए"),
+    ],
+)
+def test_it_tells_a_question_from_an_essay_in_other_languages(default, short, long):
+    assert 1.5 * median(default, ("user", short)) < median(default, ("user", long))
+
+
+def test_a_script_that_it_cannot_read_gets_a_flat_mu_and_a_wide_sigma(default):
+    mu, sigma, *_ = default.predict(["ᎣᏏᏲ ᏙᎯᏧ", "ᏣᎳᎩ ᎦᏬᏂᎯᏍᏗ " * 30, "ⴰⵣⵓⵍ ⴼⵍⵍⴰⵡⵏ ⵎⴰⵏⵣⴰⴽⵉⵏ"])
+    assert np.ptp(mu) < 0.01
+    assert 100 < np.exp(mu[0]) < 500
+    assert sigma.min() > 1.5 * default.predict([QUESTION]).sigma[0]
+
+
+def test_the_released_encoder_alone_still_gives_a_default(encoder_dir, tmp_path, caplog):
+    for name in _bases.FILES:
+        (tmp_path / name).symlink_to(encoder_dir / name)
+    found = Predictor.load(encoder=str(tmp_path))
+    released = Predictor.load(str(_loading.ENGLISH), encoder=str(encoder_dir))
+    assert median(found, ("user", QUESTION)) == median(released, ("user", QUESTION))
+    assert _bases.MULTILINGUAL.name in caplog.text
+
+
+def test_it_serves_without_torch_and_with_telemetry_off(encoder_dir):
+    script = f"""
+import os, sys
+from tie.service._process import load_predictor
+sys.addaudithook(
+    lambda event, args: event == "import" and args[0] == "onnxruntime"
+    and print(os.environ.get("ORT_DISABLE_TELEMETRY"))
+)
+load_predictor(None, {str(encoder_dir)!r}, True, None)
+print("torch" in sys.modules)
+"""
+    env = os.environ | {"ORT_DISABLE_TELEMETRY": ""}
+    assert subprocess.check_output([sys.executable, "-c", script], env=env) == b"1\nFalse\n"
 
 
 def test_any_text_gets_a_finite_prediction(default):

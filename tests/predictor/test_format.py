@@ -4,11 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import torch
 
 from tests.predictor.tiny import BERT, FORMAT_1, save_deberta_v3
 from tie._errors import TieError
-from tie.predictor import _delta, _format, _predictor
+from tie.predictor import _delta, _format, _loading
 from tie.predictor._predictor import Predictor
 
 
@@ -41,7 +40,7 @@ def test_format_1_predicts_what_it_did_when_it_was_written(folder):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda f: edit_manifest(f, format=2), "format 2 .* upgrade"),
+        (lambda f: edit_manifest(f, format=3), "format 3 .* upgrade"),
         (lambda f: edit_manifest(f, format="one"), "damaged .*no known format"),
         (lambda f: edit_manifest(f, horizon=0), "damaged .*horizon"),
         (lambda f: edit_manifest(f, nu_head=True), "damaged .*do not fit"),
@@ -73,13 +72,13 @@ def test_with_no_hub_the_error_names_the_way_round_it(monkeypatch, folder):
 
 def test_a_hub_name_loads_what_the_hub_client_fetched(monkeypatch, folder):
     fetch = {"team/lengths": str(folder)}
-    monkeypatch.setattr(_predictor, "snapshot_download", lambda name, **_: fetch[name])
+    monkeypatch.setattr(_loading, "snapshot_download", lambda name, **_: fetch[name])
     assert load("team/lengths").horizon == load(folder).horizon
 
 
 def test_a_save_that_fails_half_way_leaves_the_old_predictor(folder, monkeypatch):
     old = _format.load(folder)
-    new = old._replace(heads=old.heads | {"centre": torch.zeros(2)})
+    new = old._replace(heads=old.heads | {"centre": np.zeros(2)})
     replace = Path.replace
 
     def fail_at_the_manifest(draft, target):
@@ -90,7 +89,7 @@ def test_a_save_that_fails_half_way_leaves_the_old_predictor(folder, monkeypatch
     with monkeypatch.context() as patch, pytest.raises(OSError, match="disk full"):
         patch.setattr(Path, "replace", fail_at_the_manifest)
         _format.save(folder, new)
-    assert _format.load(folder).heads["centre"].equal(old.heads["centre"])
+    assert np.array_equal(_format.load(folder).heads["centre"], old.heads["centre"])
 
     _format.save(folder, new)
     assert not _format.load(folder).heads["centre"].any()
@@ -98,9 +97,9 @@ def test_a_save_that_fails_half_way_leaves_the_old_predictor(folder, monkeypatch
 
 
 def test_a_delta_restores_the_tuned_weights_closely():
-    torch.manual_seed(0)
-    base, tuned = torch.nn.Linear(64, 8), torch.nn.Linear(64, 8)
-    change = (tuned.weight - base.weight).norm()
-    _delta.apply(base, _delta.compress(tuned, base.state_dict()))
-    assert (tuned.weight - base.weight).norm() < 0.12 * change
-    torch.testing.assert_close(base.bias, tuned.bias)
+    random = np.random.default_rng(0)
+    base, tuned = ({"weight": random.random((8, 64)), "bias": random.random(8)} for _ in range(2))
+    change = np.linalg.norm(tuned["weight"] - base["weight"])
+    _delta.apply(base, _delta.compress(tuned, base))
+    assert np.linalg.norm(tuned["weight"] - base["weight"]) < 0.12 * change
+    np.testing.assert_allclose(base["bias"], tuned["bias"])

@@ -63,7 +63,7 @@ def test_another_owners_state_is_never_given_or_taken(taught):
 
 def test_another_predictors_state_is_never_taken(taught):
     other = load()
-    other.heads.weights["centre"] += 1
+    other.experts[0].heads.weights["centre"] += 1
     with pytest.raises(TieError, match="another predictor"):
         OnlineLearner(other, owner="ours").adopt(taught[1].export("ours"))
 

@@ -5,7 +5,6 @@ from transformers import AutoTokenizer
 
 from tie.prompts._conversation import WINDOW_CHARS, Conversation, Turn, parse, render
 from tie.prompts._preambles import Preambles
-from tie.prompts._stated import stated_tokens
 
 CHAT = Conversation("Why?", "Be kind.", (Turn("user", "Hi"), Turn("assistant", "Hello")))
 TEMPLATED = {
@@ -91,19 +90,21 @@ def test_a_shared_opening_stays_where_the_template_marks_system_prompts():
 
 
 @pytest.mark.parametrize(
-    ("text", "tokens"),
+    ("text", "after_tool"),
     [
-        ("Answer in one word.", 1.4),
-        ("Describe it in a sentence", 26),
-        ("Write a 1,500-word essay", 2100),
-        ("Take these 3 paragraphs and use 10 words", 14),
-        ("Is it so? Yes or no.", 2),
-        ("Responde en 50 palabras", 70),
-        ("Ответь одним словом", 1.4),
-        ("请用100字回答", 200),
-        ("What is a word for happy?", None),
-        ("Install 3 wordpress plugins", None),
+        (render([Turn("user", "Hi"), Turn("assistant", "call"), Turn("tool", "42")]), True),
+        (render([Turn("tool", "42"), Turn("assistant", "It is 42."), Turn("user", "Why?")]), False),
+        (render([Turn("user", "<tool_response>\n42\n</tool_response>")]), True),
+        ("<|start_header_id|>ipython<|end_header_id|>42<|start_header_id|>assistant", True),
+        ("[INST]Hi[/INST][TOOL_CALLS]f</s>[TOOL_RESULTS]42[/TOOL_RESULTS]", True),
+        ("<|start|>user<|message|>Hi<|end|><|start|>functions.f<|message|>42<|end|>", True),
     ],
 )
-def test_stated_lengths(text, tokens):
-    assert stated_tokens(text) == pytest.approx(tokens)
+def test_a_tools_result_is_told_from_a_users_message(text, after_tool):
+    assert parse(text).after_tool is after_tool
+
+
+def test_what_precedes_the_answer_shows_whether_thinking_is_on():
+    asked = render([Turn("user", "Why?")])
+    tails = ("", "<think>\n", "<think>\n\n</think>\n\n")
+    assert len({parse(asked + tail).lead_in for tail in tails}) == 3

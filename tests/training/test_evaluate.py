@@ -58,3 +58,26 @@ def test_the_command_leaves_out_what_the_file_cannot_show(tie, tmp_path):
     assert "R²" not in report
     assert "gain" not in report
     assert "Calibration" in plot.read_text()
+
+
+def test_online_shows_the_learning_curve_of_a_log(tie, tmp_path):
+    rows = traffic(220, medians={"name": 600, "explain": 80, "write": 8})
+    path, plot = write_rows(tmp_path / "a.jsonl", rows), tmp_path / "curve.svg"
+    flags = ("--online", "--predictor", FORMAT_1 / "predictor", "--encoder", BERT)
+    report = tie("evaluate", path, *flags, "--json", "--plot", plot)
+    assert [(s["first"], s["last"]) for s in report["curve"]] == [(1, 50), (51, 100), (101, 220)]
+    last = report["curve"][-1]
+    assert last["kendall_tau_without_learning"] < 0 < 0.55 < last["kendall_tau"]
+    assert 0.8 < last["within_p90"] < 0.97
+    assert "Ranking" in plot.read_text()
+
+
+def test_online_never_sees_an_answer_before_it_predicts_it(tie, tmp_path):
+    lengths = RANDOM.integers(1, 1000, 150).tolist()
+    rows = [{"prompt": f"tea {n}", "length": length} for n, length in enumerate(lengths)]
+    flags = ("--online", "--predictor", FORMAT_1 / "predictor", "--encoder", BERT)
+    report = tie("evaluate", write_rows(tmp_path / "a.jsonl", rows), *flags, "--json")
+    assert report["kendall_tau"] < 0.15
+    assert "1 to 1  " in tie("evaluate", write_rows(tmp_path / "b.jsonl", rows[:1]), *flags)
+    fits = write_rows(tmp_path / "c.jsonl", [{"prompt": "a", "logt_mu": 1, "logt_sigma": 1}])
+    assert "line 1: --online learns from" in tie("evaluate", fits, *flags, status=2)

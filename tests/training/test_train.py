@@ -75,8 +75,8 @@ def test_the_papers_recipe_on_deberta_v3(train, tie, tmp_path):
     # The second stage moves the heads and leaves the encoder as the first stage made it.
     train(rows, "--head-epochs", 0, encoder=encoder, out="first-stage")
     both, first = (_format.load(tmp_path / name) for name in ("predictor", "first-stage"))
-    assert all(both.delta[name].equal(first.delta[name]) for name in both.delta)
-    assert not both.heads["mu.0.weight"].equal(first.heads["mu.0.weight"])
+    assert all(np.array_equal(both.delta[name], first.delta[name]) for name in both.delta)
+    assert not np.array_equal(both.heads["mu.0.weight"], first.heads["mu.0.weight"])
 
 
 def test_an_interrupted_run_resumes_to_the_same_weights(train, tmp_path, monkeypatch):
@@ -103,6 +103,15 @@ def test_an_interrupted_run_resumes_to_the_same_weights(train, tmp_path, monkeyp
     assert len(steps) == 9 + 1
     assert checksum("resumed") == checksum("straight") != checksum("reseeded")
     assert not (tmp_path / "resumed/checkpoint.pt").exists()
+
+
+def test_training_can_go_on_from_a_predictor(train, tmp_path):
+    first = train(traffic(600), out="first")
+    again = ("--start-from", tmp_path / "first", "--head-rate", 1e-5, "--encoder-rate", 1e-5)
+    second = train(traffic(40, seed=1), *again)
+    assert second.predict(PROBES).mu == pytest.approx(first.predict(PROBES).mu, abs=0.1)
+    assert second.estimate(PROBES).mu.argsort().tolist() == [0, 1, 2]
+    assert "other heads" in train(traffic(40), *again, "--recipe", "free-nu", status=2)
 
 
 def test_validation_takes_whole_conversations():

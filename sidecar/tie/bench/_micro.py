@@ -12,12 +12,14 @@ from typing import cast
 
 import numpy as np
 
+from tie.prompts._sketch import Traits
 from tie.scheduling._estimator import Estimator
 from tie.scheduling._logt import moments
 from tie.scheduling._request import Request
 from tie.scheduling._settings import DEFAULT_NU, Settings
 from tie.scheduling._traffic import Traffic
-from tie.service._forecaster import Batching, Forecaster, OnPrediction, Predictor
+from tie.service._cases import OnPrediction
+from tie.service._forecaster import Batching, Forecaster, Predictor
 from tie.service._metrics import Metrics
 from tie.service._mirror import Mirror, Shared
 from tie_proto.v1 import scheduler_pb2 as pb
@@ -86,7 +88,9 @@ class _SteadyQueue(Forecaster):
         self._submitted: list[Request] = []
         self._arrive(depth)
 
-    def submit(self, request: Request, prompt: str, urgent: bool, then: OnPrediction) -> None:
+    def submit(
+        self, request: Request, prompt: str, urgent: bool, then: OnPrediction, traits: Traits = ()
+    ) -> None:
         request.mu, request.sigma = self._random.uniform(2, 7), 0.5
         self._submitted.append(request)
 

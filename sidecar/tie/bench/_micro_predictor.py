@@ -70,12 +70,15 @@ def _run_padded(predictor: Predictor, texts: Sequence[str]) -> None:
 
     Pooling and the heads are left out, which favours this side by a little.
     """
-    assert isinstance(predictor.encoder, Encoder)
-    sequences = predictor.encoder.tokenize([parse(text).message for text in texts])
-    mask = pad_sequence([torch.ones_like(sequence) for sequence in sequences], batch_first=True)
-    predictor.encoder.model(
-        input_ids=pad_sequence(sequences, batch_first=True), attention_mask=mask
-    )
+    conversations = [parse(text) for text in texts]
+    readers = predictor.readers(conversations)
+    for number, expert in enumerate(predictor.experts):
+        assert isinstance(expert.encoder, Encoder)
+        if own := [c.message for c, r in zip(conversations, readers, strict=True) if r == number]:
+            sequences = expert.encoder.tokenize(own)
+            mask = pad_sequence([torch.ones_like(each) for each in sequences], batch_first=True)
+            token_ids = pad_sequence(sequences, batch_first=True)
+            expert.encoder.model(input_ids=token_ids, attention_mask=mask)
 
 
 def _rank_lost(served: Predictor, exact: Predictor, rows: Sequence[Row]) -> dict[str, float]:

@@ -63,7 +63,7 @@ def plot_learning(path: Path, curve: Sequence[Stretch]) -> None:
     figure, ranking, coverage = _two_panels()
     _, last, *figures = np.array(curve, dtype=float).T
     edges = [0, *last]
-    for axes, learned, unlearned in ((ranking, *figures[:2]), (coverage, *figures[2:])):
+    for axes, (learned, unlearned) in ((ranking, figures[:2]), (coverage, figures[2:])):
         axes.stairs(learned, edges, baseline=None, color=_BLUE, lw=2, label="learning")
         axes.stairs(unlearned, edges, baseline=None, color=_ORANGE, lw=2, label="not learning")
         axes.set(xlabel="answers so far", xlim=(0, last[-1]))

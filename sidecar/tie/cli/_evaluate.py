@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--online",
         action="store_true",
-        help="learn from the rows in order, as the sidecar would, and judge each before learning it",
+        help="learn from the rows in order, as the sidecar would, judging each beforehand",
     )
     parser.add_argument(
         "--plot",

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 FILES = ("config.json", "model.safetensors", "tokenizer.json", "tokenizer_config.json")
+#: Only encoders with XLM-R's vocabulary have it.
+PIECES = "sentencepiece.bpe.model"
 NO_HUB = "Without access to the hub, give a local copy with --encoder DIR or TIE_ENCODER."
 
 

@@ -12,7 +12,7 @@ from huggingface_hub import snapshot_download
 from numpy.typing import NDArray
 from safetensors import safe_open
 
-from tie.predictor._bases import FILES, fingerprint
+from tie.predictor._bases import FILES, PIECES, fingerprint
 from tie.predictor._format import Arrays
 
 WORDS = "embeddings.word_embeddings.weight"
@@ -45,7 +45,7 @@ def read(source: str, layers: int | None) -> Bert | None:
     """None for another kind of model or checkpoint, which transformers then has to load."""
     folder = Path(source)
     if not folder.is_dir():
-        folder = Path(snapshot_download(source, allow_patterns=list(FILES)))
+        folder = Path(snapshot_download(source, allow_patterns=[*FILES, PIECES]))
     if not all((folder / name).is_file() for name in FILES):
         return None
     config = json.loads((folder / "config.json").read_bytes())

@@ -47,11 +47,12 @@ class Learned(NamedTuple):
 
 
 def corrected(rows: Vectors, prior: Prior, correction: Correction | None) -> tuple[Floats, Floats]:
-    mu, log_sigma = rows[:, prior.mu].astype(np.float64) + MIDDLE, rows[:, prior.sigma]
+    mu, log_sigma = rows[:, list(prior)].astype(np.float64).T
+    mu += MIDDLE
     if correction:
         mu = (mu + rows @ correction.weights).clip(*_MU_RANGE)
         log_sigma = spread_terms(mu, log_sigma) @ correction.spread
-    return mu, np.exp(log_sigma.clip(np.log(MIN_SIGMA), np.log(MAX_SIGMA)), dtype=np.float64)
+    return mu, np.exp(log_sigma.clip(np.log(MIN_SIGMA), np.log(MAX_SIGMA)))
 
 
 def spread_terms(mu: Floats, prior_log_sigma: Vectors) -> Floats:

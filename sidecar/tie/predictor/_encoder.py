@@ -80,6 +80,10 @@ class Encoder(nn.Module):
             return np.empty((0, self.width - CUE_COUNT), np.float32)
         return self._pools(self.tokenize(messages)).numpy()
 
+    def unknown_share(self, message: str) -> float:
+        ids = self.tokenize([message])[0].tolist()
+        return ids.count(self._tokenizer.unk_token_id) / len(ids)
+
     def forward(self, inputs: Sequence[Input]) -> Tensor:
         """One row for each input: first-token, mean and max pooling, then the cues."""
         pools = self._pools([item.token_ids for item in inputs])

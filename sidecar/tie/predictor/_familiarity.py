@@ -4,15 +4,20 @@ The heads answer anything with confidence. Far from their training that answer i
 backwards as right, so it gives way to the middle of all lengths and a wide σ.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from tie.predictor._format import Arrays
 from tie.predictor._served_heads import Floats
 
-#: Trust falls from the distance that holds this share of held-out prompts to `_FAR` times that.
+#: Distances are in units of the one that holds this share of the held-out prompts.
 _NEAR_SHARE = 0.97
-_FAR = 1.6
+#: Doubt rises from none to all between two distances, and between two shares of unknown tokens.
+#: Languages that training lacked, but that the encoder knows, lie at about the first distance.
+_DISTANCES = (1.25, 1.75)
+_UNKNOWN_SHARES = (0.1, 0.3)
 _SHRINKAGE = 0.05
 _UNKNOWN_SIGMA = 1.0
 _MIN_PROMPTS = 200
@@ -31,11 +36,15 @@ def fit(trained: NDArray[np.float32], held_out: NDArray[np.float32], middle: flo
 
 
 def temper(
-    familiar: Arrays, pools: NDArray[np.float32], mu: Floats, sigma: Floats
+    familiar: Arrays,
+    pools: NDArray[np.float32],
+    unknown: Sequence[float],
+    mu: Floats,
+    sigma: Floats,
 ) -> tuple[Floats, Floats]:
-    if not familiar:
-        return mu, sigma
-    doubt = ((_distances(familiar, pools) / familiar["near"] - 1) / (_FAR - 1)).clip(0, 1)
+    """`unknown` is each prompt's share of tokens that the vocabulary lacks."""
+    far = np.interp(_distances(familiar, pools) / familiar["near"], _DISTANCES, (0, 1))
+    doubt = np.maximum(far, np.interp(unknown, _UNKNOWN_SHARES, (0, 1)))
     widening = (_UNKNOWN_SIGMA - sigma).clip(min=0)
     return mu + doubt * (familiar["middle"] - mu), sigma + doubt * widening
 

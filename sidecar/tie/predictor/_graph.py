@@ -23,7 +23,7 @@ def build(bert: Bert) -> bytes:
     states = graph.normalise("embeddings", INPUT)
     for layer in range(bert.layers):
         states = graph.layer(f"encoder.layer.{layer}", states)
-    shape = [1, "tokens", bert.config["hidden_size"]]
+    shape: list[int | str] = [1, "tokens", bert.config["hidden_size"]]
     ends = [[helper.make_tensor_value_info(n, TensorProto.FLOAT, shape)] for n in (INPUT, states)]
     model = helper.make_model(
         helper.make_graph(graph.nodes, "encoder", ends[0], ends[1], graph.constants),

@@ -3,18 +3,16 @@
 import logging
 import os
 import re
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Protocol
 
 from huggingface_hub import snapshot_download
 
 from tie._errors import TieError
 from tie.predictor import _bases, _bert, _delta, _format
+from tie.predictor._expert import Expert, Pooler
 from tie.predictor._format import Arrays, Saved
 from tie.predictor._hub import loading
 from tie.predictor._runtime import RuntimeEncoder
-from tie.prompts._sketch import Vectors
 
 MULTILINGUAL = Path(__file__).with_name("multilingual")
 ENGLISH = Path(__file__).with_name("default")
@@ -23,28 +21,31 @@ _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 _log = logging.getLogger(__name__)
 
 
-class Pooler(Protocol):
-    def pooled(self, messages: Sequence[str]) -> Vectors: ...
-
-
-def open_predictor(source: str | None, encoder: str | None, exact: bool) -> tuple[Saved, Pooler]:
-    """With no `source`, the shipped predictor whose base encoder is at hand."""
+def open_experts(source: str | None, encoder: str | None, exact: bool) -> list[Expert]:
+    """The one that `source` names. Or the shipped ones that have their encoders, English last."""
     given = encoder or os.environ.get("TIE_ENCODER")
     if source:
-        return _open(locate(source), given, exact)
-    try:
-        return _open(MULTILINGUAL, given, exact)
-    except TieError as error:
+        return [_open(locate(source), given, exact)]
+    experts: list[Expert] = []
+    errors = []
+    for folder in (MULTILINGUAL, ENGLISH):
         try:
-            opened = _open(ENGLISH, given, exact)
-        except TieError:
-            raise error from None
-    _log.warning(
-        "The predictor ranks English prompts only until it has learned. For other languages it "
-        "needs the encoder %s: name a copy with --encoder or TIE_ENCODER.",
-        _bases.MULTILINGUAL.name,
-    )
-    return opened
+            experts.append(_open(folder, given, exact, as_released=not experts))
+        except TieError as error:
+            errors.append(error)
+    if not experts:
+        raise errors[0]
+    if experts[0].manifest.format == 1:
+        _log.warning(
+            "The predictor ranks only English prompts until it has learned. For other languages "
+            "it needs the encoder %s: see --encoder.",
+            _bases.MULTILINGUAL.name,
+        )
+    elif errors:
+        _log.warning(
+            "English prompts would be ranked better with the encoder %s.", _bases.ENGLISH.name
+        )
+    return experts
 
 
 def locate(source: str) -> Path:
@@ -67,18 +68,30 @@ def tune(folder: Path, saved: Saved, base: str, fingerprint: str, weights: Array
         raise _format.damaged(folder, "its weights do not fit its manifest") from error
 
 
-def _open(folder: Path, given: str | None, exact: bool) -> tuple[Saved, Pooler]:
+def _open(folder: Path, given: str | None, exact: bool, as_released: bool = True) -> Expert:
+    """`as_released` gives format 1 its own arithmetic, so that it predicts as it always has."""
     saved = _format.load(folder)
+    tunes_words = any(_bert.WORDS in key for key in saved.delta)
+    quick = not (exact or tunes_words or (as_released and saved.manifest.format == 1))
+    encoder = _tuned_encoder(folder, saved, given, quick, exact)
+    try:
+        return Expert(saved, encoder)
+    except (KeyError, ValueError) as error:
+        raise _format.damaged(folder, "its weights do not fit its manifest") from error
+
+
+def _tuned_encoder(
+    folder: Path, saved: Saved, given: str | None, quick: bool, exact: bool
+) -> Pooler:
     manifest = saved.manifest
     base = _bases.find(manifest.encoder, given)
-    # Format 1 keeps its own arithmetic, so that it predicts as it always has.
-    if manifest.format > 1 and not exact and not any(_bert.WORDS in key for key in saved.delta):
+    if quick:
         with loading(f"the encoder {base}", _bases.NO_HUB):
             bert = _bert.read(base, manifest.layers)
         if bert:
             tune(folder, saved, base, bert.fingerprint, bert.weights)
             with loading(f"the encoder {base}", _bases.NO_HUB):
-                return saved, RuntimeEncoder(bert, manifest.window)
+                return RuntimeEncoder(bert, manifest.window)
 
     from tie.predictor._acceleration import accelerate
     from tie.predictor._encoder import Encoder
@@ -87,4 +100,4 @@ def _open(folder: Path, given: str | None, exact: bool) -> tuple[Saved, Pooler]:
     tune(folder, saved, base, encoder.fingerprint(), encoder.weights())
     if not exact:
         accelerate(encoder.model)
-    return saved, encoder
+    return encoder

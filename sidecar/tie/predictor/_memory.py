@@ -22,8 +22,10 @@ _UNLIKE = 0.02
 #: Beyond this, each unit of staleness halves a request's weight.
 _FRESH = 1.5
 _MAX_HALVINGS = 10
-#: A surprise discredits only requests that are older than this.
-_SETTLED = 64
+#: A surprise discredits this many neighbours, but only those that are older than `_SETTLED`.
+_DISCREDITED, _SETTLED = 128, 192
+_NEAREST = 8
+_WITNESSES, _WARM_UP, _USUAL_SHARE = 512, 128, 0.15
 
 
 class Block(NamedTuple):
@@ -48,10 +50,34 @@ class Memory:
         self.staleness = np.zeros(CAPACITY)
         self._blocks = blocks
         self._added_at = np.zeros(CAPACITY, int)
+        self._repeat = np.zeros(CAPACITY, bool)
         self._count = 0
 
     def weights(self) -> NDArray[np.float64]:
-        return np.exp2(-(self.staleness[: self.size] - _FRESH).clip(0, _MAX_HALVINGS))
+        halvings = (self.staleness[: self.size] - _FRESH).clip(0, _MAX_HALVINGS)
+        return np.asarray(np.exp2(-halvings))
+
+    def by_age(self) -> NDArray[np.intp]:
+        return np.argsort(self._added_at[: self.size])
+
+    def local_variance(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """For each request, the variance of `values` among those most like it."""
+        if self.size < 2 * _NEIGHBOURS:
+            return np.zeros(self.size)
+        nearest = np.argpartition(self._distances(slice(self.size)), _NEIGHBOURS, axis=1)
+        return np.asarray(values[nearest[:, :_NEIGHBOURS]].var(axis=1))
+
+    def witnesses(self, odd: NDArray[np.bool_]) -> NDArray[np.intp]:
+        """The freshest requests that had enough before them to be predicted well.
+
+        The `odd` say little of how hard the rest are, and nor do repeats. Each are left out, unless
+        they are nearly all that there is.
+        """
+        places = self.by_age()[min(self.size // 3, _WARM_UP) :]
+        for unusual in (odd, self._repeat):
+            if (usual := places[~unusual[places]]).size >= _USUAL_SHARE * places.size:
+                places = usual
+        return places[np.argsort(self.staleness[places], kind="stable")[:_WITNESSES]]
 
     def add(self, rows: Vectors, surprise: NDArray[np.float64]) -> NDArray[np.intp]:
         """Returns their places. `surprise`, from 0 to 1, says that like requests are outdated."""
@@ -69,19 +95,28 @@ class Memory:
         used, self.size = self.size, min(CAPACITY, self.size + count)
         droppable = self._count - self._added_at[:used] > _PROTECTED
         stalest = np.argsort(-np.where(droppable, self.staleness[:used], -1), kind="stable")
-        return np.concatenate([np.arange(used, self.size), stalest])[:count]
+        return np.array([*range(used, self.size), *stalest][:count])
+
+    def _distances(self, places: NDArray[np.intp] | slice) -> Vectors:
+        """Squared, from these to all."""
+        blocks = zip(self._blocks, self.products[:, :, : self.size], strict=True)
+        alike = [(block.likeness, products) for block, products in blocks if block.likeness]
+        norms = np.sum([likeness * products.diagonal() for likeness, products in alike], axis=0)
+        shared = sum(likeness * products[places] for likeness, products in alike)
+        return np.asarray(norms + norms[places, None] - 2 * shared)
 
     def _age_neighbours(self, places: NDArray[np.intp], surprise: NDArray[np.float64]) -> None:
         size = self.size
         self.staleness[:size] += _UNLIKE * len(places) / CAPACITY
-        if size <= _NEIGHBOURS:
-            return
-        likeness = np.array([block.likeness for block in self._blocks], np.float32)
-        norms = likeness @ np.diagonal(self.products, axis1=1, axis2=2)[:, :size]
-        distances = norms - 2 * np.tensordot(likeness, self.products[:, places, :size], 1)
-        # Among exact repeats, the oldest is the nearest.
+        distances = self._distances(places)
         ages = self._count - self._added_at[:size]
+        earlier = ages > ages[places, None]
+        self._repeat[places] = (earlier & (distances < 1e-3)).any(axis=1)
+        # Among repeats, the oldest is the nearest.
         distances = distances - 1e-3 * ages / ages.max()
-        nearest = np.argpartition(distances, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
-        amounts = size / CAPACITY / _NEIGHBOURS + surprise[:, None] * (ages[nearest] > _SETTLED)
-        np.add.at(self.staleness, nearest, amounts)
+        nearest = np.argsort(distances, axis=1)
+        np.add.at(self.staleness, nearest[:, :_NEIGHBOURS], size / CAPACITY / _NEIGHBOURS)
+        # A new kind is a surprise too, but says nothing against the old: its nearest are all new.
+        settled = ages[nearest[:, :_DISCREDITED]] > _SETTLED
+        doubt = surprise * settled[:, :_NEAREST].mean(axis=1)
+        np.add.at(self.staleness, nearest[:, :_DISCREDITED], doubt[:, None] * settled)

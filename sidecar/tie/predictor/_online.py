@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tie.predictor._correction import FIRST, HEADS, Learned, Prior
-from tie.predictor._features import CUES, FIRST_WIDTH, GRAMS, MARKS, ONE, POOLS, SAME
+from tie.predictor._features import CUES, CURVES, FIRST_WIDTH, GRAMS, MARKS, ONE, POOLS, SAME
 from tie.predictor._memory import CAPACITY, Block
 from tie.predictor._predictor import Predictor
 from tie.predictor._regression import Lesson, Regression
@@ -28,7 +28,8 @@ def _blocks(prior: Prior) -> list[Block]:
         Block(CUES, 0.01),
         Block(GRAMS, 0.15, likeness=1.0),
         Block(MARKS, 0.1, likeness=0.5),
-        Block(SAME, 0.01),
+        Block(SAME, 0.02),
+        Block(CURVES, 0.1),
     ]
 
 
@@ -40,8 +41,7 @@ class OnlineLearner:
     ) -> None:
         """`owner` names whose traffic this is. A state from another owner is never used."""
         self._predictor = predictor
-        self._width = predictor.predict([""]).features.shape[1]
-        self._state = State(predictor, self._width, state_dir, owner)
+        self._state = State(predictor, state_dir, owner)
         self._lessons: dict[int, Lesson] = {}
         self._keys = itertools.count(-(2**62))
         self._seen = 0
@@ -97,7 +97,10 @@ class OnlineLearner:
     def _start_from(self, learned: Learned) -> None:
         self._predictor.learned, self._saved_at = learned, learned.answers
         nu = self._predictor.nu
-        # The pools are normalised, so two of them differ by about this much in all.
-        pools = Block(POOLS, 4 / (self._width - FIRST_WIDTH), 25 / (self._width - FIRST_WIDTH))
+        # The pools are normalised, so their squares add up to a share of their width.
+        width = self._predictor.experts[0].width
+        pools = Block(POOLS, 4 / width, likeness=25 / width)
         self._first = Regression(FIRST_WIDTH, _blocks(FIRST), FIRST, nu, learned.first)
-        self._full = Regression(self._width, [*_blocks(HEADS), pools], HEADS, nu, learned.full)
+        self._full = Regression(
+            self._predictor.width, [*_blocks(HEADS), pools], HEADS, nu, learned.full
+        )

@@ -1,9 +1,11 @@
 """Bayesian ridge regression of ln(length) on the requests in memory, around a prior prediction.
 
-It is solved over the requests and not over the features, which gives for nothing what each request
-would have been predicted without itself. Those predictions handle outliers and censoring, and
-calibrate σ. Each fit also takes one step of MacKay's rule, by which the evidence sets how much each
-block of features is trusted. So no setting has to suit one traffic.
+It is solved over the requests and not over the features, which gives two more predictions of each
+request for nothing. That from all the others handles outliers and censoring, and that from the
+earlier ones calibrates σ.
+
+Each fit also takes one step of MacKay's rule, by which the evidence sets how much each block of
+features is trusted. So no setting has to suit one traffic.
 """
 
 import math
@@ -29,10 +31,11 @@ _FIRMNESS = 3.0
 _INHERITED_VARIANCE = 0.05
 #: An answer counts less the further it lies from its prediction, as under a t distribution.
 _OUTLIER_NU, _MIN_OUTLIER_WEIGHT = 4.0, 0.2
+#: Where like requests err with a variance over this, they get that many times it as noise.
+_WILD_VARIANCE, _WILD_DISCOUNT = 2.5, 10.0
 #: Errors are a surprise when the latest are this many times the usual.
 _SURPRISING = 1.4
 _LATEST, _USUAL = 24, 400
-_CALIBRATED_ON = 512
 
 
 class Lesson(NamedTuple):
@@ -93,14 +96,20 @@ class Regression:
         memory, size = self._memory, self._memory.size
         rows, products = memory.rows[:size], memory.products[:, :size, :size]
         inherited = rows @ self._start.weights
-        targets, noise, weights = self._as_gaussian()
+        targets, noise = self._as_gaussian()
+        # A kind of request whose lengths are all over the place must not blur the other kinds.
+        local = memory.local_variance(targets - self._left_out[0, :size])
+        wild = local > _WILD_VARIANCE
+        noise = (noise + wild * _WILD_DISCOUNT * local) / memory.weights()
+        weights = memory.weights() * ~(wild | memory.censored[:size])
 
         covariance = _INHERITED_VARIANCE * np.outer(inherited, inherited).astype(np.float64)
         for variance, product in zip(self._variances, products, strict=True):
             covariance += variance * product
         covariance[np.diag_indices(size)] += noise
-        inverse = _inverse(covariance)
-        pulls = inverse @ (targets - MIDDLE - rows[:, self._prior.mu] - inherited)
+        unexplained = targets - MIDDLE - rows[:, self._prior.mu] - inherited
+        inverse, errors = _solve(covariance, unexplained, memory.by_age())
+        pulls = inverse @ unexplained
         precision = inverse.diagonal()
         own_noise = self._noise - noise
         mu = targets - pulls / precision
@@ -114,15 +123,15 @@ class Regression:
         self._weigh_evidence(inverse.astype(np.float32), sums)
         self._estimate_noise(pulls * noise, precision * noise, weights)
 
-        recent = np.argsort(memory.staleness[:size], kind="stable")[:_CALIBRATED_ON]
+        recent = memory.witnesses(wild | (local < _MIN_NOISE))
         answers = (memory.log_length[recent], memory.censored[recent])
-        prior_sigma = rows[recent, self._prior.sigma]
-        shift, spread = calibrate(mu[recent], prior_sigma, *answers, self._nu, self._start.spread)
+        foreseen = ((targets - errors)[recent], rows[recent, self._prior.sigma])
+        shift, spread = calibrate(*foreseen, *answers, self._nu, self._start.spread)
         found[ONE] += shift
         self.correction = Correction(found, spread)
 
-    def _as_gaussian(self) -> tuple[Floats, Floats, Floats]:
-        """A target, a noise and a weight that stand for each answer, by expectation propagation."""
+    def _as_gaussian(self) -> tuple[Floats, Floats]:
+        """A target and a noise that stand for each answer, by expectation propagation."""
         size = self._memory.size
         log_length, censored = self._memory.log_length[:size], self._memory.censored[:size]
         mu, variance = self._left_out[:, :size]
@@ -135,8 +144,7 @@ class Regression:
         noise = np.where(
             censored, self._noise + variance * (1 / information - 1), self._noise / usual
         )
-        freshness = self._memory.weights()
-        return targets, noise / freshness, np.where(censored, 0.0, freshness)
+        return targets, noise
 
     def _weigh_evidence(self, inverse: NDArray[np.float32], sums: Vectors) -> None:
         size = len(inverse)
@@ -154,9 +162,12 @@ class Regression:
         self._noise = max(float(found), _MIN_NOISE)
 
 
-def _inverse(covariance: Floats) -> Floats:
-    factor, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
+def _solve(covariance: Floats, targets: Floats, order: NDArray[np.intp]) -> tuple[Floats, Floats]:
+    """The inverse, and each target's error as predicted from those before it in `order`."""
+    factor, failed = lapack.dpotrf(covariance[order][:, order].T, lower=True, overwrite_a=True)
     if failed:
         raise ArithmeticError("the covariance of the requests is not positive definite")
+    errors = factor.diagonal() * lapack.dtrtrs(factor, targets[order], lower=True)[0]
     lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
-    return np.asarray(lower + np.tril(lower, -1).T)
+    back = np.argsort(order)
+    return (lower + np.tril(lower, -1).T)[back][:, back], errors[back]

@@ -13,7 +13,10 @@ from tie.prompts._sketch import Vectors
 _PRIOR_ANSWERS = 8
 #: And this many for the slopes of ln σ, which few answers say little about.
 _SLOPE_PRIOR = 10.0
+_SLOPE_RANGE = ((0.0, -0.5), (1.25, 0.5))
 _SMALLEST_ERROR = 0.03
+#: The shift only mends the skew of the errors. A larger one would pass a flood's errors on to all.
+_MAX_SHIFT = 0.2
 
 
 def calibrate(
@@ -30,7 +33,7 @@ def calibrate(
     if level < 0.5:
         return 0.0, before
     trust = finished / (finished + _PRIOR_ANSWERS)
-    shift = trust * median
+    shift = trust * min(max(median, -_MAX_SHIFT), _MAX_SHIFT)
     errors = log_length - mu - shift
 
     terms = spread_terms(mu + shift, prior_log_sigma)
@@ -38,7 +41,7 @@ def calibrate(
     sizes = np.log(np.abs(errors[~censored]) + _SMALLEST_ERROR) - terms[~censored] @ before
     ridge = slopes.T @ slopes + _SLOPE_PRIOR * np.eye(slopes.shape[1])
     spread = before.astype(np.float64)
-    spread[1:] += np.linalg.solve(ridge, slopes.T @ sizes)
+    spread[1:] = (spread[1:] + np.linalg.solve(ridge, slopes.T @ sizes)).clip(*_SLOPE_RANGE)
     spread[0] += (terms @ (before - spread)).mean()
 
     level, upper = quantile(errors / np.exp(terms @ spread), censored, 0.9)

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -28,13 +29,14 @@ _T = TypeVar("_T")
 
 
 class State:
-    def __init__(self, predictor: Predictor, width: int, folder: Path | None, owner: str) -> None:
+    def __init__(self, predictor: Predictor, folder: Path | None, owner: str) -> None:
         self._folder, self._owner = folder, owner
-        self._widths = {"first": FIRST_WIDTH, "full": width}
-        original = predictor.heads
-        tuned = f"heads-v1-{_digest(original).hex()[:16]}.safetensors"
-        predictor.heads = self._read(tuned, lambda data: _tuned(original, data)) or original
-        identity = hashlib.sha256(_digest(predictor.heads) + owner.encode(errors="replace"))
+        self._widths = {"first": FIRST_WIDTH, "full": predictor.width}
+        identity = hashlib.sha256(owner.encode(errors="replace"))
+        for expert in predictor.experts:
+            tuned = f"heads-v1-{_digest(expert.heads).hex()[:16]}.safetensors"
+            expert.heads = self._read(tuned, partial(_tuned, expert.heads)) or expert.heads
+            identity.update(_digest(expert.heads))
         self._identity = np.frombuffer(identity.digest(), np.uint8)
         # Each format, predictor and owner has a file of its own, so a rollback finds its own again.
         self._name = f"learned-v{FORMAT}-{identity.hexdigest()[:16]}.safetensors"

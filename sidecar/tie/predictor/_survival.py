@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 
 def quantile(values: ArrayLike, censored: ArrayLike, level: float) -> tuple[float, float]:
-    """Kaplan-Meier's estimate, as (level, value). Censoring may leave only a lower level in sight."""
+    """Kaplan-Meier's estimate, as (level, value). Censoring may leave only a lower level."""
     values, censored = np.asarray(values), np.asarray(censored, bool)
     order = np.lexsort((censored, values))
     at_risk = np.arange(len(values), 0, -1)

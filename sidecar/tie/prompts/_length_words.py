@@ -39,7 +39,8 @@ UNITS = {
     14.0: "lines? líneas? lignes? linhas? zeilen? righe строк\\w{0,2} satır\\w{0,3} baris dòng"
     " سطر أسطر पंक्ति(?:यों)? 行 줄 บรรทัด",
     26.0: "sentences? fras(?:es?|i) oraci[oó]n(?:es)? phrases? satz sätzen? zin(?:nen)?"
-    " mening(?:ar)? предложени\\w{1,3} речен\\w{2,4} zdan\\w{2,4} vět\\w{1,3} cümle\\w{0,4} kalimat câu"
+    " mening(?:ar)? предложени\\w{1,3} речен\\w{2,4} zdan\\w{2,4} vět\\w{1,3}"
+    " cümle\\w{0,4} kalimat câu"
     " πρόταση προτάσεις वाक्य(?:ों)? বাক্যে? جملة جمله جمل משפט(?:ים)? 句 文(?=[でに以程]) 문장 ประโยค",
     90.0: "paragraphs? párrafos? parágrafos? paragraphes? paragraf\\w{0,3} absatz absätzen?"
     " alinea абзац\\w{0,2} akapi\\w{1,4} đoạn فقرة فقرات अनुच्छेद [个個]?段 문단 ย่อหน้า",

@@ -34,7 +34,7 @@ Vectors = NDArray[np.float32]
 
 
 def grams(conversations: Sequence[Conversation]) -> Vectors:
-    """Unit vectors of the 1- to 4-grams at a message's two ends and at the end of the one before."""
+    """Unit vectors of the 1- to 4-grams at a message's two ends and at the end of the last one."""
     vectors = np.zeros((len(conversations), GRAMS), np.float32)
     if not conversations:
         return vectors

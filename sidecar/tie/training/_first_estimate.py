@@ -12,9 +12,7 @@ from tie.predictor._features import TEXT, without_encoder
 from tie.predictor._format import Arrays
 from tie.predictor._served_heads import MIN_SIGMA, Floats
 from tie.prompts._conversation import parse
-from tie.prompts._cues import with_system_rule
 from tie.prompts._sketch import Vectors
-from tie.prompts._stated import stated_tokens
 
 _MAX_EXAMPLES = 16_384
 _RIDGE = 4.0
@@ -42,8 +40,8 @@ def fit(examples: Sequence[Example], validation: Sequence[Example], nu: float) -
 def _rows(examples: Sequence[Example]) -> Vectors:
     rows = np.empty((len(examples), TEXT.stop - TEXT.start), np.float32)
     for start in range(0, len(examples), 512):
-        chunk = [with_system_rule(parse(e.row.prompt)) for e in examples[start : start + 512]]
-        rows[start : start + 512] = without_encoder(chunk, None, stated_tokens)[:, TEXT]
+        chunk = [parse(e.row.prompt) for e in examples[start : start + 512]]
+        rows[start : start + 512] = without_encoder(chunk, None)[:, TEXT]
     return rows
 
 

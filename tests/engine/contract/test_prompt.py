@@ -39,3 +39,20 @@ def test_mistrals_sentencepiece_gives_the_text_that_was_written(start, tmp_path)
     ids = tokenizer.apply_chat_template([{"role": "user", "content": message}])
     text = PromptReader(tokenizer)(Request("a", ids, SamplingParams(), None))
     assert parse(text).message == message
+
+
+def test_what_the_text_does_not_show_is_sent_as_traits(start):
+    from vllm.lora.request import LoRARequest
+    from vllm.sampling_params import SamplingParams, StructuredOutputsParams
+    from vllm.v1.request import Request
+
+    from tie.engine._prompt import WINDOW_TOKENS, traits
+
+    def of(ids=(1,), lora=None, **parameters):
+        return traits(Request("a", [*ids], SamplingParams(**parameters), None, lora_request=lora))
+
+    assert of() == []
+    assert of(lora=LoRARequest("sql", 1, "folder")) == ["adapter='sql'"]
+    assert of(structured_outputs=StructuredOutputsParams(json_object=True)) == ["structured"]
+    one, again, other = (of([a] * 200 + [b] * WINDOW_TOKENS) for a, b in ((1, 2), (1, 3), (4, 2)))
+    assert one == again != other

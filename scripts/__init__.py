@@ -1,0 +1,1 @@
+"""Set-up, training data and generated files. Not shipped."""
