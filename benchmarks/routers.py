@@ -115,7 +115,7 @@ def rival(servers: Sequence[_local.Server], policy: str) -> Iterator[tuple[str, 
     url = f"http://127.0.0.1:{(port := _local.free_port())}"
     command = [str(CACHE / "rivals/bin/vllm-router"), "--host=127.0.0.1", f"--port={port}"]
     command += ["--prometheus-host=127.0.0.1", f"--prometheus-port={_local.free_port()}"]
-    command += [f"--policy={policy}", "--log-level=warn"]
+    command += [f"--policy={policy}", "--log-level=warning"]
     command += ["--worker-urls", *(server.url for server in servers)]
     with _running(command, lambda: bool(_local.get(f"{url}/v1/models"))):
         yield url, ""

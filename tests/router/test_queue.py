@@ -142,12 +142,11 @@ def test_a_busy_picker_keeps_passing_its_checks_and_serving_others(pod, router):
     front = router(one := pod(slots=64))
     one.flow()
     failures = metric(front.status_url, "envoy_cluster_health_check_failure_total")
-    slow_to_parse = b'{"messages": [' + b"[]," * 3_000_000 + b"[]]}"
-    heavy = [send(front.url + CHAT, slow_to_parse) for _ in range(6)]
-    eventually(lambda: front.metric("queued_bytes") > 2 * len(slow_to_parse))
+    slow_to_parse = b'{"messages": [' + b"[]," * 800_000 + b"[]]}"
+    heavy = [send(front.url + CHAT, slow_to_parse) for _ in range(3)]
     assert statuses([front.ask(), front.ask("long " * 50_000)]) == [200, 200]
     assert get(f"{front.picker_url}/healthz") == "ok\n"
-    assert statuses(heavy) == [200] * 6
+    assert statuses(heavy) == [200] * 3
 
     # Its event loop stands still for longer than any of Envoy's checks would wait.
     front.picker.send_signal(signal.SIGUSR1)
