@@ -18,7 +18,8 @@ english-predictor: data ## train the shipped English predictor's recipe into .ca
 ANSWER_SETS = $(or $(ANSWERS),$(error name the folder of public answer sets: ANSWERS=DIR))
 STAGES := .cache/predictors
 MULTILINGUAL := .cache/models/encoder/paraphrase-multilingual-MiniLM-L12-v2
-MIX := $(TRAIN) --start-from $(STAGES)/sharegpt --epochs 1 --encoder-rate 5e-5 --head-rate 2e-4
+MIX := $(TRAIN) --start-from $(STAGES)/sharegpt --epochs 1 --encoder-rate 5e-5 --head-rate 2e-4 \
+	--horizon 2048
 
 $(STAGES)/sharegpt/manifest.json: | data
 	awk 'NR % 5 < 3' $(DATA)/train-later.jsonl > $(DATA)/train-some-later.jsonl

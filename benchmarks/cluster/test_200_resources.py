@@ -30,7 +30,7 @@ def test_200_resources(cluster, model, report):
     eventually(lambda: len(reasons()) == COUNT, 300)
     reconciled = time.monotonic() - started
     for plural in ("deployments", "services", "poddisruptionbudgets"):
-        assert len(cluster.list(plural, namespace)) == COUNT
+        assert len(cluster.list(plural, namespace)) == COUNT * (2 if plural == "services" else 1)
     eventually(lambda: reasons() == [("Unschedulable", 1)] * COUNT, 300)
     settled = time.monotonic() - started
     working = sum(process.cpu_times()[:2]) - cpu
