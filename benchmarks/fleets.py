@@ -30,6 +30,8 @@ PODS, SEEDS, MAX_TOKENS, START_SECONDS = 8, 3, 2048, 120
 CHAT_POD = EngineModel(Limits(32, 400_000, 8192), StepCosts(), prediction_seconds=5e-3)
 TRACE_POD = EngineModel(Limits(256, 400_000, 8192), StepCosts())
 TRACE_LOADS = (0.7, 0.95, 1.2)
+#: The placement rule was chosen on the Mooncake trace's first rows, so those are left out.
+TUNING_ROWS = 3000
 
 Arms = Mapping[str, tuple[Routing, Order | None]]
 
@@ -120,9 +122,9 @@ def run(workload: Workload, scenario: Scenario, arms: Arms, seed: int) -> dict[s
     return outcomes
 
 
-def replay(path: Path, load: float, rows_read: slice = slice(None)) -> dict[str, Outcome]:
+def replay(path: Path, load: float) -> dict[str, Outcome]:
     """At the trace's own times, sped up or slowed down to the load."""
-    rows = _trace.read_trace(path, None, None, need_text=False)[rows_read]
+    rows = _trace.read_trace(path, None, None, need_text=False)[TUNING_ROWS:]
     block_tokens, blocks = _prefixes.prefixes(rows)
     lengths, limits = _trace.lengths(rows, MAX_TOKENS), [MAX_TOKENS] * len(rows)
     workload = Workload(lengths, _trace.prompt_tokens(rows), limits, blocks)

@@ -28,9 +28,9 @@ POLICIES = ("tie", "latency")
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=2)
-    parser.add_argument("--requests", type=int, default=300)
-    parser.add_argument("--pairs", type=int, default=200, help="for the time to the first token")
+    parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--requests", type=int, default=200)
+    parser.add_argument("--pairs", type=int, default=100, help="for the time to the first token")
     parser.add_argument("--chats", default="test.jsonl")
     parser.add_argument("--shared-cores", action="store_true")
     args = parser.parse_args()
@@ -57,7 +57,9 @@ def main() -> None:
 
 def start(stack: ExitStack, command: Sequence[str]) -> list[_local.Server]:
     # One server meets each prompt several times, which a cache would make cheaper.
-    flags = (*_live.flags(SLOTS), "--no-enable-prefix-caching")
+    flags = [*_live.flags(SLOTS), "--no-enable-prefix-caching"]
+    # Room for every slot's request, and little enough for four servers on one machine.
+    flags += ["--max-model-len=16384", "--block-size=128", "--num-gpu-blocks-override=512"]
     name, servers = "stock" if command == _local.STOCK else "tie", []
     for number in range(2):
         log = CACHE / f"logs/{name}-{number}.log"
