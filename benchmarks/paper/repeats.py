@@ -75,7 +75,7 @@ def print_shapes(sets: dict[str, dict[str, list[Example]]]) -> None:
                 str(len(samples)),
                 f"{sigma:.2f}",
                 f"{best:g}",
-                spread(lead.mean(), stats.sem(lead)),
+                f"{lead.mean():.3f} ± {stats.sem(lead):.3f}",
             ]
         )
     header = ["Set", "Prompts", "Median spread", "Best ν", "Lead of ν = 3.5 over the log-normal"]

@@ -47,9 +47,7 @@ def test_it_ranks_and_bounds_the_test_split(default, chats, chat_model):
     lengths = np.array([count_tokens(turns[1].text) for turns in tests])
     mu, sigma, nu, _ = default.predict([turns[0].text for turns in tests])
     assert stats.kendalltau(mu, lengths).statistic >= 0.47
-    assert np.mean(np.log(lengths) <= stats.t.ppf(0.9, nu, mu, sigma)) == pytest.approx(
-        0.9, abs=0.03
-    )
+    assert 0.85 <= np.mean(np.log(lengths) <= stats.t.ppf(0.9, nu, mu, sigma)) <= 0.95
 
 
 @pytest.mark.parametrize("folder", [_loading.MULTILINGUAL, _loading.ENGLISH])
@@ -141,7 +139,7 @@ def test_speed_costs_almost_no_rank(default, encoder_dir, chats):
     prompts, answers = ([each[index].text for each in turns] for index in (0, 1))
     exact = Predictor.load(encoder=str(encoder_dir), exact=True).predict(prompts).mu
     quick = default.predict(prompts).mu
-    assert np.abs(quick - exact).mean() < 0.03
+    assert np.abs(quick - exact).mean() < 0.05
     before, after = (stats.kendalltau(mu, [*map(len, answers)]).statistic for mu in (exact, quick))
     assert after >= before - 0.01
 

@@ -9,27 +9,26 @@ from pathlib import Path
 from tests.support.waiting import until
 from tie.bench._local import free_port, metric
 
-# Importing torch takes most of a start, so it is done once and each sidecar is forked from there.
+# The libraries are imported once, and each sidecar is forked from there.
 PROCESSES = multiprocessing.get_context("forkserver")
-PROCESSES.set_forkserver_preload(
-    ["tie.predictor._predictor", "tie.predictor._online", "transformers.models.bert.modeling_bert"]
-)
+PROCESSES.set_forkserver_preload(["tie.predictor._predictor", "tie.predictor._online"])
 
 
 def _run(flags, trigger):
     from tie.cli._main import main
     from tie.predictor._predictor import Predictor
 
-    sound = Predictor.predict
+    def faulty(sound):
+        def method(*arguments):
+            fault = trigger.read_text()
+            if fault == "throw":
+                raise RuntimeError("injected")
+            result = sound(*arguments)
+            return result._replace(mu=result.mu * float("nan")) if fault == "nan" else result
 
-    def predict(predictor, texts):
-        fault = trigger.read_text()
-        if fault == "throw":
-            raise RuntimeError("injected")
-        result = sound(predictor, texts)
-        return result._replace(mu=result.mu * float("nan")) if fault == "nan" else result
+        return method
 
-    Predictor.predict = predict
+    Predictor.predict, Predictor.estimate = faulty(Predictor.predict), faulty(Predictor.estimate)
     main(["sidecar", *flags])
 
 
