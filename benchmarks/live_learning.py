@@ -2,12 +2,14 @@
 
 Usage: python -m benchmarks.live_learning ANSWERS
 
-The replay model answers at the lengths that one real model did. The sidecar serves the ids to learn
-from, and then a burst of those that it has never seen. `--cost output` and `--policy sept` make the
-order one of predicted length, so that it can be held against the true lengths.
+The replay model answers at a quarter of the lengths that one real model did, which keeps their
+order. The sidecar serves the ids to learn from, and then a burst of those that it has never seen.
+`--cost output` and `--policy sept` make the order one of predicted length, so that it can be held
+against the true lengths.
 """
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,12 +26,13 @@ SLOTS, MAX_TOKENS = 16, 2048
 #: Long answers that fill the slots, so that all of a burst is queued before any of it starts.
 BLOCKER = {
     "messages": [{"role": "user", "content": "Wait."}],
-    "max_tokens": 800,
+    "max_tokens": 1500,
     "ignore_eos": True,
 }
 
 
 def order_tau(url: str, rows: list[Row]) -> float:
+    rows = [replace(row, length=2 + (row.length or 0) // 4) for row in rows]
     bodies = [*[BLOCKER] * SLOTS, *_client.bodies(rows, MAX_TOKENS, EOS)]
     outcome = _live.measure(f"{len(rows)} requests", url, bodies, [0.0] * SLOTS + [0.5] * len(rows))
     admitted, lengths = (

@@ -8,11 +8,15 @@ import pytest
 from tests.router.rig import send, statuses
 from tests.router.test_queue import fill
 from tests.support.waiting import eventually, throughout
-from tie.bench._local import metric
+from tie.bench._local import metric, samples
 from tie.router._envoy import drain_command
 from tie.router._terms import MAX_ATTEMPTS, RETRY_HEADER
 
 pytestmark = pytest.mark.slow
+
+
+def passed_on(front):
+    return sum(s.value for s in samples(front.picker_url) if s.name == "tie_picker_requests_total")
 
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
@@ -30,6 +34,8 @@ def test_without_its_picker_envoy_sends_on_held_and_new_requests(pod, router, fa
     eventually(lambda: not front.healthy("picker"))
     front.start_picker()
     front.ready(1)
+    # Envoy counts it as healthy a moment before it uses it.
+    eventually(lambda: send(f"{front.url}/health").result() and passed_on(front))
     # The new picker has no count of those thirteen, and must learn of them from the pod.
     asked += [front.ask(f"number {n}", stream=True) for n in range(13, 18)]
     front.holds(4)

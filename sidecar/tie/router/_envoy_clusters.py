@@ -103,8 +103,12 @@ def _cluster(name: str, **fields: Any) -> Json:
 
 def _checked(interval: str, timeout: str, failures: int, **check: Any) -> Json:
     return {
-        # Or Envoy would use unhealthy hosts once most are.
-        "common_lb_config": {"healthy_panic_threshold": {"value": 0}},
+        "common_lb_config": {
+            # Or Envoy would use unhealthy hosts once most are.
+            "healthy_panic_threshold": {"value": 0},
+            # Or its workers would hear of a change in health up to a second late.
+            "update_merge_window": "0s",
+        },
         "health_checks": [
             {
                 "interval": interval,
