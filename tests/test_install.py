@@ -73,6 +73,7 @@ from tie_proto.v1 import scheduler_pb2 as pb
 ledger = _ledger.Ledger()
 for length in (90, 9):
     sizes = {"max_tokens": 99, "num_prompt_tokens": 2, "num_output_tokens": 0}
+    sizes |= {"prompt_token_ids": [1, 2], "lora_request": None}
     ledger.arrive(Mock(sampling_params=Mock(ignore_eos=False), text=f"length {length}", **sizes), 0)
 steps, rejections = _steps.StepLog(), _rejections.Rejections(0)
 hello = pb.Hello(slots=1, step_tokens=99)
