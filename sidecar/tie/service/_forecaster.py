@@ -50,6 +50,7 @@ class Forecaster:
         self._worker = Worker()
         self._review = Review(self._cases, self._worker, metrics)
         self._backlog = Backlog()
+        self._batch: dict[_Input, list[Request]] = {}
         self._unestimated: dict[Request, str] = {}
         self._loaded, self._to_read, self._to_estimate = (asyncio.Event() for _ in range(3))
         self._failing = False
@@ -139,14 +140,16 @@ class Forecaster:
                 self._to_read.clear()
                 await self._to_read.wait()
             await self._fill_batch()
-            if not (inputs := self._inputs(self._backlog.take(self._batching.size))):
+            self._batch = self._inputs(self._backlog.take(self._batching.size))
+            if not self._batch:
                 continue
             try:
-                result = await self._worker.do(partial(predictor.predict, *_columns(inputs)))
+                result = await self._worker.do(partial(predictor.predict, *_columns(self._batch)))
             except Exception as error:
                 self._note_failure(type(error).__name__)
                 result = None
-            self._take_in(inputs, result, read=True)
+            self._take_in(self._batch, result, read=True)
+            self._batch = {}
 
     async def _fill_batch(self) -> None:
         with contextlib.suppress(TimeoutError):
