@@ -423,6 +423,10 @@ spec:
                     description: 'What a score counts. `measured`: the engine time that a request takes,
                       prompt included. `output`: its output tokens alone. Unset means the sidecar''s default,
                       `measured`.'
+                  protectCache:
+                    description: 'Admit no more conversations than the KV cache can keep. `maxWaitSeconds`
+                      bounds the hold. Default: `false`.'
+                    type: boolean
                 type: object
                 x-kubernetes-validations:
                 - fieldPath: .betaMin
@@ -430,6 +434,24 @@ spec:
                   rule: '(has(self.betaMin) ? self.betaMin : 0.1) <= (has(self.betaMax) ? self.betaMax
                     : 0.5)'
                 description: How waiting requests are ordered.
+              objectives:
+                properties:
+                  ttftSeconds:
+                    exclusiveMinimum: true
+                    type: number
+                    description: The time to a request's first token.
+                    minimum: 0
+                  tpotSeconds:
+                    exclusiveMinimum: true
+                    type: number
+                    description: The mean time for each later token.
+                    minimum: 0
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: .ttftSeconds
+                  message: must be set unless tpotSeconds is
+                  rule: has(self.ttftSeconds) || has(self.tpotSeconds)
+                description: The latency that as many requests as possible should meet.
               predictor:
                 properties:
                   name:
@@ -744,7 +766,7 @@ spec:
                 items:
                   properties:
                     type:
-                      description: '`Ready`, `Available`, `Degraded`, `UpToDate` or `Queueing`.'
+                      description: '`Ready`, `Available`, `Degraded`, `UpToDate`, `Queueing` or `ObjectivesAttainable`.'
                       type: string
                     status:
                       description: Whether it holds.

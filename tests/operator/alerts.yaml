@@ -15,6 +15,12 @@ tests:
       - {series: 'tie_ranking_tau{pod="idle"}', values: NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN}
       - {series: 'tie_oldest_wait_seconds{pod="bad"}', values: 0+60x20}
       - {series: 'tie_oldest_wait_seconds{pod="good"}', values: 200x20}
+      - {series: 'tie_objective_requests_total{result="met", inference="bad"}', values: 0+88x20}
+      - {series: 'tie_objective_requests_total{result="missed_ttft", inference="bad"}', values: 0+6x20}
+      - {series: 'tie_objective_requests_total{result="missed_tpot", inference="bad"}', values: 0+6x20}
+      - {series: 'tie_objective_requests_total{result="met", inference="good"}', values: 0+92x20}
+      - {series: 'tie_objective_requests_total{result="missed_both", inference="good"}', values: 0+8x20}
+      - {series: 'tie_objective_requests_total{result="missed_both", inference="idle"}', values: 8x20}
       - {series: 'tie_queue_depth{pod="bad"}', values: 9x20}
       - {series: 'tie_generated_tokens_total{pod="bad"}', values: 500x20}
       - {series: 'tie_queue_depth{pod="good"}', values: 9x20}
@@ -50,6 +56,7 @@ tests:
           - {labels: '{alertname="TIEPredictorMissing", pod="bad"}', value: 1}
           - {labels: '{alertname="TIEPredictionsNoBetterThanChance", pod="bad"}', value: 1}
           - {labels: '{alertname="TIERequestStarving", pod="bad"}', value: 1}
+          - {labels: '{alertname="TIEObjectiveMissed", inference="bad"}', value: 1}
           - {labels: '{alertname="TIEQueueStalled", pod="bad"}', value: 1}
           - {labels: '{alertname="TIERouterFailingOpen", inference="bad"}', value: 1}
           - {labels: '{alertname="TIERouterRefusing", inference="bad"}', value: 1}

@@ -12,7 +12,7 @@ from tests.support.needs import ROOT, program
 from tie._errors import TieError
 from tie.scheduling._settings import Settings
 from tie_operator.resource._inference import Inference, short_name
-from tie_operator.resource._spec import Scheduler
+from tie_operator.resource._spec import Objectives, Scheduler
 
 
 @pytest.mark.parametrize(("field", "spec"), BAD, ids=[field for field, _ in BAD])
@@ -39,7 +39,8 @@ def test_a_refusal_is_short_however_much_is_wrong():
 
 
 def test_every_scheduler_setting_is_a_field():
-    assert list(Scheduler.model_fields) == [field.name for field in fields(Settings)]
+    ours = Scheduler.model_fields | Objectives.model_fields
+    assert ours.keys() == {field.name for field in fields(Settings)}
     assert Settings(**Scheduler().model_dump(exclude_none=True, by_alias=False)) == Settings()
 
 

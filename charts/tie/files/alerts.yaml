@@ -27,6 +27,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "A request has waited over five minutes in {{ $labels.namespace }}/{{ $labels.pod }}. Add replicas, or set scheduler.maxWaitSeconds."
+      - alert: TIEObjectiveMissed
+        expr: >-
+          sum by (namespace, inference) (rate(tie_objective_requests_total{result!="met"}[10m]))
+          / sum by (namespace, inference) (rate(tie_objective_requests_total[10m])) > 0.1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Under 90% of the requests to {{ $labels.namespace }}/{{ $labels.inference }} meet their objective. Add replicas, or loosen spec.objectives."
       - alert: TIEQueueStalled
         # A pooling model works without generating, and older sidecars count no steps.
         expr: tie_queue_depth > 0 and rate(tie_generated_tokens_total[2m]) == 0 unless rate(tie_steps_total[2m]) > 0

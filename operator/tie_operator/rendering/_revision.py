@@ -19,6 +19,8 @@ from tie_operator.resource._schema import Json
 ANNOTATION = f"{GROUP}/pod-template"
 _FORMAT = 1
 _POD_SECTIONS = ("model", "engine", "scheduler", "predictor", "sidecar", "podTemplate")
+#: These came later. They count only where they are set, so that earlier digests stand.
+_LATER_SECTIONS = ("objectives",)
 _RESTARTED_AT = "kubectl.kubernetes.io/restartedAt"
 
 
@@ -36,7 +38,9 @@ class Revision(NamedTuple):
 def revision(inference: Inference, installation: Installation, deployment: Json | None) -> Revision:
     fresh = pod_template(inference, installation)
     # The spec as written, since a newer operator may fill in other defaults.
-    sections = [inference.body["spec"].get(name) for name in _POD_SECTIONS]
+    written = inference.body["spec"]
+    sections = [written.get(name) for name in _POD_SECTIONS]
+    sections += [{name: written[name]} for name in _LATER_SECTIONS if written.get(name)]
     if deployment is None:
         return Revision(fresh, digest([sections, None]), up_to_date=True)
     pod_annotations = deployment["spec"]["template"]["metadata"].get("annotations", {})

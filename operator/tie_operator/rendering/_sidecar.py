@@ -75,8 +75,9 @@ def ordering_flags(spec: Spec, claims: Claims, mounts: list[Json]) -> Json:
     source = predictor.name and predictor.name.removeprefix("hf://")
     if predictor.claim:
         source = claims.mount(predictor.claim, "predictor", mounts, read_only=True)
+    settings = [*spec.scheduler, *(spec.objectives or ())]
     return {
-        **{name.replace("_", "-"): value for name, value in spec.scheduler},
+        **{name.replace("_", "-"): value for name, value in settings},
         "predictor": source,
         "batch-size": predictor.batch_size,
         "batch-wait-ms": predictor.batch_wait_ms,

@@ -47,6 +47,8 @@ class Scheduler(Section):
     cost: Cost | None = None
     """What a score counts. `measured`: the engine time that a request takes, prompt included.
     `output`: its output tokens alone. Unset means the sidecar's default, `measured`."""
+    protect_cache: bool = Settings.protect_cache
+    """Admit no more conversations than the KV cache can keep. `maxWaitSeconds` bounds the hold."""
 
     rules = (
         Rule(
@@ -55,6 +57,22 @@ class Scheduler(Section):
             f"{or_default('betaMax', Settings.beta_max)}",
             lambda scheduler: scheduler.beta_min <= scheduler.beta_max,
             field="betaMin",
+        ),
+    )
+
+
+class Objectives(Section):
+    ttft_seconds: float | None = Field(default=None, gt=0)
+    """The time to a request's first token."""
+    tpot_seconds: float | None = Field(default=None, gt=0)
+    """The mean time for each later token."""
+
+    rules = (
+        Rule(
+            "must be set unless tpotSeconds is",
+            "has(self.ttftSeconds) || has(self.tpotSeconds)",
+            lambda objectives: bool(objectives.ttft_seconds or objectives.tpot_seconds),
+            field="ttftSeconds",
         ),
     )
 
@@ -146,6 +164,8 @@ class Spec(Section):
     """How vLLM runs."""
     scheduler: Scheduler = Scheduler()
     """How waiting requests are ordered."""
+    objectives: Objectives | None = None
+    """The latency that as many requests as possible should meet."""
     predictor: Predictor = Predictor()
     """What predicts answer lengths. Unset means the predictor that ships with TIE."""
     sidecar: Sidecar = Sidecar()

@@ -9,7 +9,7 @@ from tie_operator.resource._schema import Section
 
 class Condition(Section):
     type: str
-    """`Ready`, `Available`, `Degraded`, `UpToDate` or `Queueing`."""
+    """`Ready`, `Available`, `Degraded`, `UpToDate`, `Queueing` or `ObjectivesAttainable`."""
     status: Literal["True", "False"]
     """Whether it holds."""
     reason: str

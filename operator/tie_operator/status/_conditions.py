@@ -11,6 +11,7 @@ from tie_operator.status._states import condition, is_rolling
 _MAX_MESSAGE = 1000  # An Event's note may have 1,024 bytes.
 _HEALTHY = Cause("Healthy", "No pod is failing.")
 _CURRENT = Cause("Current", "The pods are as this operator would build them.")
+_ATTAINABLE = Cause("Attainable", "Nothing shows that the objectives are out of reach.")
 _QUEUEING = {
     True: Cause("RequestsWait", "Requests wait for a slot, and TIE orders them."),
     False: Cause(
@@ -72,6 +73,10 @@ def status(body: Json, seen: ObservedState, now: str) -> Json:
     }
     if seen.queueing is not None:
         states["Queueing"] = (seen.queueing, _QUEUEING[seen.queueing])
+    if seen.autoscaling and body["spec"].get("objectives"):
+        decision = Cause(seen.autoscaling.reason, seen.autoscaling.message)
+        attainable = decision.reason != "ObjectiveUnattainable"
+        states["ObjectivesAttainable"] = (attainable, _ATTAINABLE if attainable else decision)
     since = {
         (earlier["type"], earlier["status"]): earlier["lastTransitionTime"]
         for earlier in body.get("status", {}).get("conditions", [])

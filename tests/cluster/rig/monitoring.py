@@ -10,6 +10,9 @@ from tests.cluster.rig.cluster import SYSTEM, schemaless_crds
 from tests.support.needs import ROOT
 from tests.support.waiting import eventually
 
+#: These have data only with `objectives` or `protectCache`.
+_OPTIONAL = "tie_objective_|tie_conversations_|tie_reread_"
+
 
 def install_monitoring(cluster):
     def kinds():
@@ -37,8 +40,11 @@ def check_monitoring(cluster, model, query, *, router):
         wanted += re.findall(r"(?:tie|envoy)_(?!cluster_name)\w+", rule["query"])
     variables = {"$namespace": model.namespace, "$inference": model.name, "$__rate_interval": "1m"}
     for expression in wanted:
-        if bool(re.search("tie_picker_|envoy_", expression)) == router:
-            _until_answered(query, re.sub(r"\$\w+", lambda name: variables[name[0]], expression))
+        expression = re.sub(r"\$\w+", lambda name: variables[name[0]], expression)
+        if re.search(_OPTIONAL, expression):
+            assert "result" in query("query", query=expression)
+        elif bool(re.search("tie_picker_|envoy_", expression)) == router:
+            _until_answered(query, expression)
     eventually(lambda: {rule["health"] for rule in query("rules")["groups"][0]["rules"]} == {"ok"})
 
 
