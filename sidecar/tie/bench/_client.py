@@ -5,7 +5,7 @@ import json
 import os
 import re
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
 
@@ -69,12 +69,15 @@ def outcome(answers: Sequence[RequestTiming]) -> Outcome:
 class Client:
     def __init__(self, session: aiohttp.ClientSession, root: str, model: str) -> None:
         self.start = time.monotonic()
-        self._session, self._url, self._model = session, f"{root}/v1/chat/completions", model
+        self._session, self._root, self._model = session, root, model
 
-    async def ask(self, body: Body, due: float, number: int = 0) -> RequestTiming:
+    async def ask(
+        self, body: Body, due: float, number: int = 0, headers: Mapping[str, str] | None = None
+    ) -> RequestTiming:
         """Timed from when it was due: a client that falls behind must not hide the delay."""
         body = {"model": self._model, **body}
-        first, length, prompt = await _stream(self._session, self._url, body, number)
+        url = f"{self._root}/v1/{'completions' if 'prompt' in body else 'chat/completions'}"
+        first, length, prompt = await _stream(self._session, url, body, number, headers)
         return RequestTiming(due, first - self.start, time.monotonic() - self.start, length, prompt)
 
 
@@ -107,12 +110,16 @@ async def _send_all(
 
 
 async def _stream(
-    session: aiohttp.ClientSession, url: str, body: Body, number: int
+    session: aiohttp.ClientSession,
+    url: str,
+    body: Body,
+    number: int,
+    headers: Mapping[str, str] | None,
 ) -> tuple[float, int, int]:
     """When the first token came, how many there were, and how many the prompt had."""
     body = {**body, "stream": True, "stream_options": {"include_usage": True}}
     first, tail = 0.0, b""
-    async with session.post(url, json=body) as response:
+    async with session.post(url, json=body, headers=headers) as response:
         if response.status != 200:
             cause = (await response.text())[:300]
             raise TieError(f"request {number + 1} got status {response.status}: {cause}")

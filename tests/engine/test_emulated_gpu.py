@@ -1,0 +1,70 @@
+"""`tie serve` at a GPU's scale: real vLLM with only the forward pass emulated."""
+
+import pytest
+
+from benchmarks.harness import emulated
+from tests.engine.api import call, post
+from tests.support.waiting import eventually
+from tie._errors import TieError
+from tie.bench._local import metric
+from tie.simulator._job import Job
+
+SPEED = 10
+
+
+@pytest.fixture(scope="module")
+def server(replay_model, encoder_dir, tmp_path_factory):
+    log = tmp_path_factory.mktemp("emulated") / "serve.log"
+    with emulated.server(speed=SPEED, log=log) as server:
+        yield server
+
+
+def replay(server, jobs, block_tokens=16, **options):
+    return emulated.replay(server.url, jobs, block_tokens, speed=SPEED, **options)
+
+
+def test_scheduling_is_asynchronous_and_the_cache_has_a_gpus_size(server):
+    assert "TIE extends vLLM's AsyncScheduler" in server.log.read_text()
+    replay(server, [Job(0, 0, 50, 20)])
+    eventually(lambda: metric(server.sidecar_url, "tie_kv_tokens") == pytest.approx(310_000, 1e-3))
+
+
+def test_hundreds_of_requests_run_at_once(server):
+    def steps_of_129_to_256_tokens():
+        name = "vllm:iteration_tokens_total_bucket"
+        return metric(server.url, name, le="256.0") - metric(server.url, name, le="128.0")
+
+    before = steps_of_129_to_256_tokens()
+    body = {"prompt": "Hold", "n": 256, "max_tokens": 200_000, "ignore_eos": True, "stream": True}
+    with post(server, "/v1/completions", **body):
+        eventually(lambda: steps_of_129_to_256_tokens() > before + 100)
+    eventually(lambda: metric(server.url, "vllm:num_requests_running") == 0)
+
+
+def test_answers_end_at_their_lengths(server):
+    jobs = [Job(row, 0, 1 + row, 20 + row) for row in range(300)]
+    outcome = replay(server, jobs, seed=1)
+    assert outcome.lengths.tolist() == [job.length for job in jobs]
+    assert (outcome.first_token <= outcome.finished).all()
+
+
+def test_an_answer_depends_only_on_its_prompt(server):
+    body = {"min_tokens": 20, "max_tokens": 99}
+    a, b, again = (call(server, "/v1/completions", prompt=text, **body) for text in "aba")
+    assert a["choices"][0]["text"] == again["choices"][0]["text"] != b["choices"][0]["text"]
+
+
+def test_a_long_conversation_finds_its_blocks_in_the_prefix_cache(server):
+    first = Job(0, 0, 3, 200 * 512 + 100, blocks=tuple(range(200)))
+    second = Job(1, 0, 3, 210 * 512, blocks=tuple(range(210)), follows=first, pause=1)
+    hits = metric(server.url, "vllm:prefix_cache_hits_total")
+    replay(server, [first, second], 512, seed=2)
+    assert second.arrived == first.finished + 1
+    eventually(lambda: metric(server.url, "vllm:prefix_cache_hits_total") - hits == 200 * 512)
+
+
+def test_a_replay_drops_what_is_unfinished_at_its_end(server):
+    jobs = [Job(0, 0, 200_000, 20), Job(1, 1e6, 1, 20)]
+    with pytest.raises(TieError, match="no request finished"):
+        replay(server, jobs, until=SPEED / 2, seed=3)
+    eventually(lambda: metric(server.url, "vllm:num_requests_running") == 0)
