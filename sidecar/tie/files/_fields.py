@@ -22,16 +22,32 @@ LOGGED_LENGTH_FIELDS = _spellings(
     response_tokens response_length response_len completion_length completion_len decode_tokens
     num_output_tokens num_generated_tokens num_generation_tokens num_decode_tokens
     output_token_count usage.completion_tokens usage.output_tokens gen_ai.usage.output_tokens
-    gen_ai.usage.completion_tokens"""
+    gen_ai.usage.completion_tokens output_toks out"""
 )
 PROMPT_TOKEN_FIELDS = _spellings(
     """prompt_tokens input_tokens input_length input_len prompt_length prompt_len context_tokens
     request_tokens prefill_tokens num_prompt_tokens num_input_tokens num_prefill_tokens
     input_token_count prompt_token_count usage.prompt_tokens usage.input_tokens
-    gen_ai.usage.input_tokens gen_ai.usage.prompt_tokens"""
+    gen_ai.usage.input_tokens gen_ai.usage.prompt_tokens input_toks in"""
 )
 BLOCK_FIELDS = _spellings("hash_ids")
 LIMIT_FIELDS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
+CONVERSATION_FIELDS = _spellings("conversation_id session_id thread_id chat_id session")
+PAUSE_FIELDS = _spellings("think_time delay")
+LATENCY_FIELDS = _spellings(
+    "latency request_latency e2e_latency api_time duration request_duration response_time"
+)
+
+_UNITS = {
+    "s": "s sec secs seconds",
+    "ms": "ms msec millis milliseconds",
+    "us": "us µs \u03bcs usec micros microseconds",
+    "ns": "ns nsec nano nanos nanoseconds",
+    "days": "days",
+}
+UNIT_NAMED = {name: unit for unit, names in _UNITS.items() for name in names.split()}
+# CamelCase leaves no mark before its unit, and then a lone "s" is more likely a plural.
+_UNIT_AT_END = re.compile(rf"(.+?)(?:[\W_]+(?:in_)?|(?!s$))({'|'.join(UNIT_NAMED)})\W?")
 
 # Of the lines that TIE itself writes. Each states it in the field named for its command.
 FORMAT = 1
@@ -71,6 +87,12 @@ def flatten(record: Mapping[str, object]) -> dict[str, object]:
 
 def find(fields: Mapping[str, object], names: tuple[str, ...]) -> str | None:
     return next(filter(fields.__contains__, names), None)
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """A name without the unit of time at its end, and that unit."""
+    found = _UNIT_AT_END.fullmatch(name) if len(name) < 100 else None
+    return (found[1], UNIT_NAMED[found[2]]) if found else (name, None)
 
 
 def count(name: str, value: object) -> int:

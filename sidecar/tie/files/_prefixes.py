@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from hashlib import blake2b
 from itertools import accumulate
 from typing import NamedTuple
@@ -33,15 +34,23 @@ def prefixes(rows: Sequence[Row]) -> Prefixes:
         blocks = [_text_blocks(row, count) for row, count in zip(rows, tokens, strict=True)]
         return Prefixes(_TEXT_BLOCK_TOKENS, blocks)
     size = _block_tokens(rows, tokens, stated)
-    return Prefixes(size, [_chain(ids[: n // size]) for ids, n in zip(stated, tokens, strict=True)])
+    # The ids in a conversation's record mean nothing outside it.
+    scopes = [row.position[0] + 1 if row.position else 0 for row in rows]
+    chains = zip(stated, tokens, scopes, strict=True)
+    return Prefixes(size, [_chain(ids[: n // size], scope) for ids, n, scope in chains])
 
 
-def _chain(contents: Iterable[int]) -> tuple[int, ...]:
+def _chain(contents: Iterable[int], scope: int = 0) -> tuple[int, ...]:
     """Some traces name a block by its content alone, so what precedes it is mixed in here.
 
     The hash of a tuple of integers, unlike a string's, is the same in every process.
     """
-    return tuple(accumulate(contents, lambda before, block: hash((before, block)), initial=0))[1:]
+    return tuple(accumulate(contents, _chained, initial=scope))[1:]
+
+
+@lru_cache(maxsize=2**14)  # The turns of a conversation then share one copy of each id.
+def _chained(before: int, block: int) -> int:
+    return hash((before, block))
 
 
 def _text_blocks(row: Row, tokens: int) -> tuple[int, ...]:
@@ -61,7 +70,7 @@ def _stated_ids(row: Row) -> Sequence[int]:
     if name is None:
         return ()
     value = row.columns[name]
-    if isinstance(value, list) and all(type(item) is int for item in value):
+    if isinstance(value, list) and set(map(type, value)) <= {int}:
         return value
     words = list(map(str, value)) if isinstance(value, list) else _IN_A_CELL.findall(str(value))
     words = [word.removesuffix(".0") for word in words]

@@ -6,13 +6,16 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 from tie._errors import TieError
 from tie.files import _fields
+from tie.files._compression import SUFFIXES, unpacked
 from tie.files._decoding import BadInput, decode, split_lines
 from tie.files._json_values import json_values
 from tie.files._parquet import parquet_records
+from tie.files._records import requests_in
 from tie.files._rows import Row, to_rows
 from tie.files._tables import csv_records, opens_with_counts
 
@@ -40,17 +43,17 @@ def read_rows(
     place = f"{name}, {'row' if path.suffix.lower() in _PARQUET else 'line'}"
     line, found = 0, False
     try:
-        for line, record in _records(path, _checked(encoding)):
-            for item in _unwrap(record):
+        for number, (line, record) in enumerate(_records(path, _checked(encoding))):
+            for item, position in requests_in(record, number):
                 for row in to_rows(item, f"{place} {line}", every_answer, need_text):
                     found = True
-                    yield row
+                    yield replace(row, position=position) if position else row
     except BadInput as error:
         raise TieError(f"{place} {error.line}: {error}") from None
     except _fields.BadValue as error:
         raise TieError(f"{place} {line}: {error}") from None
     except OSError as error:
-        raise TieError(f"cannot read {name}: {error.strerror}") from None
+        raise TieError(f"cannot read {name}: {error.strerror or error}") from None
     if not found:
         raise TieError(f"{name} holds no prompts")
 
@@ -60,7 +63,9 @@ def _records(path: Path, encoding: str | None) -> Iterator[tuple[int, object]]:
     if suffix in _PARQUET:
         yield from parquet_records(path)
         return
-    with nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb") as file:
+    if suffix in SUFFIXES:
+        suffix = Path(path.stem).suffix.lower()
+    with nullcontext(sys.stdin.buffer) if str(path) == "-" else unpacked(path) as file:
         pieces = decode(file, encoding)
         opening = next(pieces)
         pieces = itertools.chain([opening], pieces)
@@ -74,16 +79,6 @@ def _records(path: Path, encoding: str | None) -> Iterator[tuple[int, object]]:
         else:
             lines = enumerate(map(str.strip, split_lines(pieces)), start=1)
             yield from ((line, text) for line, text in lines if text)
-
-
-def _unwrap(record: object) -> list[object]:
-    """Exports often put the records under one key, as in {"data": [...]}."""
-    if isinstance(record, dict):
-        for name in ("data", "prompts", "rows", "records", "instances"):
-            inner = record.get(name)
-            if isinstance(inner, list) and not _fields.find(record, _fields.PROMPT_FIELDS):
-                return inner
-    return [record]
 
 
 def _checked(encoding: str | None) -> str | None:

@@ -8,6 +8,7 @@ from typing import TypeVar
 from tie.files import _fields
 from tie.files._fields import BadValue
 from tie.files._messages import Message, read_messages, tools_turn
+from tie.files._records import Position
 from tie.prompts._conversation import Turn, render
 
 _T = TypeVar("_T")
@@ -34,6 +35,8 @@ class Row:
     """Every field of the record, by its name in lower case with underscores."""
     with_tools: tuple[Turn, ...] = ()
     """Where the request has tools, its turns with their offer, calls and results."""
+    position: Position = ()
+    """Where the request is one of a conversation's `requests`, its place among them."""
 
     @property
     def is_plain(self) -> bool:

@@ -15,16 +15,17 @@ _PLAIN_NAMES = ("arrival", "arrival_time", "timestamp")
 # Without their punctuation. A unit may follow each.
 _NAMES = ("arrival", "arrivaltime", "timestamp", "arrivedat", "arrivaltimestamp")
 # Beside text, these more often tell when a data set was made.
-_LOG_NAMES = ("requesttimestamp", "starttime", "createdat", "created", "datetime", "ts", "time")
-_UNITS = {
-    "s": "s sec secs seconds",
-    "ms": "ms msec millis milliseconds",
-    "us": "us µs \u03bcs usec micros microseconds",
-    "ns": "ns nsec nano nanos nanoseconds",
-    "days": "days",
-}
-_UNIT_NAMED = {name: unit for unit, names in _UNITS.items() for name in names.split()}
-_SUFFIX = re.compile(rf"(?:utc|unix|epoch|iso)?(?:in)?({'|'.join(_UNIT_NAMED)})?")
+_LOG_NAMES = (
+    "requesttimestamp",
+    "starttime",
+    "createdat",
+    "created",
+    "datetime",
+    "ts",
+    "time",
+    "t",
+)
+_SUFFIX = re.compile(rf"(?:utc|unix|epoch|iso)?(?:in)?({'|'.join(_fields.UNIT_NAMED)})?")
 _TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d[^/]{0,20}")
 _DIGITS_AS_DATE = re.compile(
     r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])[0-5]\d([0-5]\d([.,]\d+|\d{3})?)?)?"
@@ -70,7 +71,7 @@ def time_columns(rows: Sequence[Row]) -> dict[str, str | None]:
         if squeezed.startswith(stem) and (found := _SUFFIX.fullmatch(squeezed, len(stem))):
             is_plural = found[0] == "s" and name.endswith(f"{stem[-1]}s")
             if not is_plural:
-                return {name: _UNIT_NAMED.get(found[1])}
+                return {name: _fields.UNIT_NAMED.get(found[1])}
     return {}
 
 
