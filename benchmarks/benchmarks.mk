@@ -1,6 +1,6 @@
 # A target for each published figure.
 
-BASELINES := $(addprefix .cache/predictors/,log-t ssjf ltr log-normal free-nu)
+BASELINES := $(addprefix .cache/predictors/,log-t ssjf ltr)
 FOLDS := $(addprefix .cache/predictors/fold-,a/manifest.json b/manifest.json)
 
 TRACE_FILES = $(if $(TRACES),$(wildcard $(TRACES)/*),$(error name a folder of traces: TRACES=DIR))
@@ -35,7 +35,7 @@ bench-overhead: setup data ## what TIE costs a request that finds no queue
 bench-micro: setup data ## what TIE's own parts cost
 	$(BIN)/tie bench micro .cache/data/test.jsonl
 
-bench-paper: setup baselines .cache/predictors/remaining.json ## the paper's experiments, simulated
+bench-paper: setup baselines ## the paper's experiments, simulated
 	$(BIN)/python -m benchmarks.paper
 
 bench-operator: setup cluster-setup ## reconcile 200 TIEInferences on a real control plane
@@ -51,9 +51,6 @@ baselines: $(BASELINES:=/manifest.json) ## train log-t and its rivals on equal t
 
 .cache/predictors/%/manifest.json: | data
 	$(TRAIN) $(DATA)/train.jsonl --recipe $(subst log-t,likelihood,$*) --epochs 1 --out $(@D)
-
-.cache/predictors/remaining.json: .cache/predictors/ssjf/manifest.json
-	$(BIN)/python -m benchmarks.paper.remaining
 
 predictor-report: data ## measure the shipped predictor on the test split
 	$(BIN)/tie evaluate $(DATA)/test.jsonl --plot docs/images/calibration.png

@@ -1,7 +1,7 @@
 """`make bench-paper`: prints the tables of docs/paper.md, and draws its plots."""
 
-from benchmarks.paper import ablations, offline, online, preemptors
+from benchmarks.paper import offline, online
 
 if __name__ == "__main__":
-    for part in (preemptors, online, offline, ablations):
-        part.run()
+    online.run()
+    offline.run()

@@ -5,8 +5,6 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.paper.preempting import Rival
-from benchmarks.paper.preemptors import elis, trail, tuned
 from benchmarks.paper.setting import (
     IMAGES,
     PAPER,
@@ -16,12 +14,10 @@ from benchmarks.paper.setting import (
     print_table,
     spread,
 )
-from tie.bench._experiment import Experiment
 from tie.bench._plots import save
 from tie.simulator._outcome import Outcome
 
 REQUESTS, WANTED, DEADLINE_SECONDS = 10_000, 3_000, 180
-TUNING_REQUESTS = 2_500
 
 
 def figures(outcome: Outcome) -> tuple[float, float, float, float]:
@@ -33,15 +29,8 @@ def figures(outcome: Outcome) -> tuple[float, float, float, float]:
     )
 
 
-def seconds_to_wanted(trial: Experiment, rival: Rival) -> float:
-    """In a smaller burst, until the same share of it is answered."""
-    outcome = trial.shuffled({"": rival}, math.inf, 0, TUNING_REQUESTS)[""]
-    return float(np.quantile(outcome.finished, WANTED / REQUESTS))
-
-
 def run() -> None:
-    rivals = tuned({"TRAIL": trail, "ELIS": elis}, seconds_to_wanted)
-    trial, orders = experiment(), {**contenders(PAPER), **rivals}
+    trial, orders = experiment(), contenders(PAPER)
     runs = [trial.shuffled(orders, math.inf, seed, REQUESTS) for seed in SEEDS]
     results = {name: np.array([figures(run[name]) for run in runs]).T for name in orders}
     print_table(

@@ -1,29 +1,24 @@
 """Chat traffic: latency over a sweep of load, and what the order costs long requests."""
 
-import math
 from dataclasses import replace
 
 from matplotlib.figure import Figure
 
-from benchmarks.paper.preempting import Rival
-from benchmarks.paper.preemptors import elis, forgetful_trail, trail, tuned
 from benchmarks.paper.setting import (
     IMAGES,
     PAPER,
     SEEDS,
     contenders,
     experiment,
-    lengths,
     policies,
     print_table,
     spread,
 )
-from tie.bench._experiment import Experiment, summarise
+from tie.bench._experiment import summarise
 from tie.bench._plots import save
 from tie.bench._table import number
 
 LOADS = (0.5, 0.9, 1.25, 1.5, 2, 3, 4)
-TUNING_LOADS = (1.25, 2, 4)
 CURVES = {
     "mean_per_token_s": "Mean per-token latency (s)",
     "p90_per_token_s": "P90 per-token latency (s)",
@@ -38,18 +33,8 @@ COSTS = {
 SHORT_NAMES = ("Mean per token", "P90 per token", "Mean TTFT", "P90 TTFT")
 
 
-def per_token_latency(trial: Experiment, rival: Rival) -> float:
-    """Multiplied over three loads, in runs as long as those on the test split."""
-    runs = (
-        trial.shuffled({"": rival}, load * trial.capacity, seed, len(lengths()))[""]
-        for seed, load in enumerate(TUNING_LOADS)
-    )
-    return math.prod(float(run.per_token.mean()) for run in runs)
-
-
 def run() -> None:
-    makers = {"TRAIL": trail, "ELIS": elis, "TRAIL, always recomputing": forgetful_trail}
-    trial, orders = experiment(), {**contenders(PAPER), **tuned(makers, per_token_latency)}
+    trial, orders = experiment(), contenders(PAPER)
     capped = {"tie, maximum wait 120 s": policies(replace(PAPER, max_wait_seconds=120))["tie"]}
     sweep = {
         load: summarise([trial.shuffled(orders | capped, load * trial.capacity, s) for s in SEEDS])
@@ -71,7 +56,7 @@ def run() -> None:
 
     figure = Figure(figsize=(10, 6.4), layout="constrained")
     for axes, (key, label) in zip(figure.subplots(2, 2).flat, CURVES.items(), strict=True):
-        for name in (name for name in orders if name not in makers):
+        for name in orders:
             means, spreads = ([run[part][name][key] for run in sweep.values()] for part in (0, 1))
             color = {"FCFS": "0.55", "true length": "black"}.get(name)
             axes.errorbar(LOADS, means, spreads, label=name, color=color, lw=1.4, capsize=2)

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tie.bench._experiment import Experiment, by_number, by_policy
 from tie.bench._table import number
@@ -14,7 +13,7 @@ from tie.files import _trace
 from tie.files._rows import Row
 from tie.predictor._predictor import Predictor
 from tie.scheduling._settings import DEFAULT_NU, Settings
-from tie.scheduling.cost._forecast import Forecast, from_log_t
+from tie.scheduling.cost._forecast import from_log_t
 from tie.scheduling.cost._logt import Floats
 from tie.scheduling.cost._model import Limits, StepCosts
 from tie.simulator._job import EngineModel
@@ -38,32 +37,29 @@ class Prediction(NamedTuple):
 
 
 @cache
-def rows(split: str) -> list[Row]:
-    return _trace.read_trace(ROOT / f".cache/data/{split}.jsonl", None)
+def rows() -> list[Row]:
+    return _trace.read_trace(ROOT / ".cache/data/test.jsonl", None)
 
 
-def lengths(split: str = "test") -> list[int]:
-    return _trace.lengths(rows(split), HORIZON)
+def lengths() -> list[int]:
+    return _trace.lengths(rows(), HORIZON)
 
 
 @cache
-def prediction(name: str, split: str = "test") -> Prediction:
-    """`name` is "shipped", or one of those that `make baselines` trains on equal terms."""
-    predictor = Predictor.load(None if name == "shipped" else f"{ROOT}/.cache/predictors/{name}")
-    return Prediction(*predictor.predict_many([row.prompt for row in rows(split)]))
+def prediction(name: str) -> Prediction:
+    """`name` is one of the predictors that `make baselines` trains on equal terms."""
+    predictor = Predictor.load(f"{ROOT}/.cache/predictors/{name}")
+    return Prediction(*predictor.predict_many([row.prompt for row in rows()]))
 
 
-def experiment(split: str = "test") -> Experiment:
-    prompts = _trace.prompt_tokens(rows(split))
-    return Experiment(Workload(lengths(split), prompts, [HORIZON] * len(prompts)), ENGINE)
+def experiment() -> Experiment:
+    prompts = _trace.prompt_tokens(rows())
+    return Experiment(Workload(lengths(), prompts, [HORIZON] * len(prompts)), ENGINE)
 
 
-def forecasts(mu: ArrayLike, sigma: ArrayLike, nu: float = DEFAULT_NU) -> list[Forecast]:
-    return from_log_t(mu, sigma, HORIZON, nu, PAPER.alpha)
-
-
-def policies(settings: Settings, name: str = "log-t") -> dict[str, Order | None]:
-    return by_policy(settings, forecasts(prediction(name).mu, prediction(name).sigma))
+def policies(settings: Settings) -> dict[str, Order | None]:
+    mu, sigma, _ = prediction("log-t")
+    return by_policy(settings, from_log_t(mu, sigma, HORIZON, DEFAULT_NU, PAPER.alpha))
 
 
 def contenders(settings: Settings) -> dict[str, Order | None]:

@@ -1,7 +1,7 @@
 """Several ways to order one trace, each simulated on the same arrivals over several seeds."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,17 +11,15 @@ from numpy.typing import ArrayLike
 from tie.scheduling._settings import Cost, Policy, Settings
 from tie.scheduling.cost._forecast import Forecast, exactly
 from tie.simulator._fleet import Fleet
-from tie.simulator._job import EngineModel, Job
+from tie.simulator._job import EngineModel
 from tie.simulator._outcome import Outcome, with_gains
 from tie.simulator._predictor import Order
 from tie.simulator._routing import Routing
 from tie.simulator._workload import Workload
 
 Figures = dict[str, dict[str, float]]
-#: A baseline that needs an engine of its own. It serves the jobs, and fills in their times.
-OwnEngine = Callable[[Sequence[Job], EngineModel], object]
 #: None stands for stock vLLM.
-Orders = Mapping[str, Order | OwnEngine | None]
+Orders = Mapping[str, Order | None]
 
 POLICIES: tuple[Policy, ...] = ("tie", "sept", "latency")
 
@@ -67,12 +65,9 @@ class Experiment:
         outcomes = {}
         for name, order in orders.items():
             jobs = self.workload.jobs(rows, arrivals)
-            if callable(order):
-                order(jobs, self.engine)
-            else:
-                fleet = Fleet(self.engine, order, self.replicas, self.routing, seed)
-                fleet.submit(jobs)
-                fleet.run_until(math.inf)
+            fleet = Fleet(self.engine, order, self.replicas, self.routing, seed)
+            fleet.submit(jobs)
+            fleet.run_until(math.inf)
             outcomes[name] = Outcome.of(jobs)
         return outcomes
 

@@ -10,7 +10,8 @@ from matplotlib.ticker import PercentFormatter
 from scipy import stats
 
 from tie.bench._plots import save
-from tie.fitting._families import Floats, Sample, fit_log_t
+from tie.fitting._families import Sample, fit_log_t
+from tie.scheduling.cost._logt import Floats
 from tie.training._replay import Stretch
 
 _BLUE, _ORANGE, _GREY = "#1f6fb2", "#d9822b", "#777777"

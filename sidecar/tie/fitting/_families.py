@@ -5,12 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import optimize, special
 
 from tie.scheduling._settings import DEFAULT_NU
-
-Floats = NDArray[np.float64]
+from tie.scheduling.cost._logt import Floats
 
 # Equal samples have no spread, and their likelihood no maximum without this floor.
 _SIGMA_BOUNDS = (math.log(0.01), math.log(5.0))

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from tie.fitting._families import Family, Floats, Sample
+from tie.fitting._families import Family, Sample
+from tie.scheduling.cost._logt import Floats
 
 _SIGNIFICANCE = 0.05
 _MIN_FINISHED = 5

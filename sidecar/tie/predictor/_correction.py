@@ -6,8 +6,9 @@ import numpy as np
 
 from tie.predictor import _features
 from tie.predictor._features import MIDDLE
-from tie.predictor._served_heads import MAX_SIGMA, MIN_SIGMA, Floats
+from tie.predictor._served_heads import MAX_SIGMA, MIN_SIGMA
 from tie.prompts._sketch import Vectors
+from tie.scheduling.cost._logt import Floats
 
 #: From one token to about a million.
 _MU_RANGE = (0.0, 14.0)

@@ -7,12 +7,13 @@ from typing import Protocol
 import numpy as np
 
 from tie.predictor import _novelty
-from tie.predictor._served_heads import Floats, ServedHeads
+from tie.predictor._served_heads import ServedHeads
 from tie.predictor.storage._format import Saved
 from tie.prompts import _stated, _stated_format1
 from tie.prompts._conversation import Conversation
 from tie.prompts._cues import cues, with_system_rule
 from tie.prompts._sketch import Vectors
+from tie.scheduling.cost._logt import Floats
 
 
 class Pooler(Protocol):

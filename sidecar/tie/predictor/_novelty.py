@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from tie.predictor._served_heads import Floats
 from tie.predictor.storage._format import Arrays
+from tie.scheduling.cost._logt import Floats
 
 #: Distances are in units of the one that holds this share of the held-out prompts.
 _NEAR_SHARE = 0.97

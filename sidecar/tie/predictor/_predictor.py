@@ -18,11 +18,12 @@ from tie.predictor._features import (
     MIDDLE,
 )
 from tie.predictor._loading import open_experts
-from tie.predictor._served_heads import MIN_SIGMA, Floats
+from tie.predictor._served_heads import MIN_SIGMA
 from tie.prompts._conversation import Conversation, parse
 from tie.prompts._language import is_english
 from tie.prompts._preambles import Preambles
 from tie.prompts._sketch import Traits, Vectors
+from tie.scheduling.cost._logt import Floats
 
 _MANY = 128
 #: Of a predictor that has no first estimate of its own.

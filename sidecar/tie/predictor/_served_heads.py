@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from tie.predictor.storage._format import Arrays
+from tie.scheduling.cost._logt import Floats
 
 MIN_SIGMA = 0.01
 MAX_SIGMA = 5.0
@@ -14,8 +15,6 @@ NU_RANGE = (1.0, 30.0)
 SOFTPLUS_SHARPNESS = 50
 #: The places of the linear layers in each head.
 _HIDDEN, _OUTPUT = (0, 3, 6), 9
-
-Floats = NDArray[np.float64]
 
 
 class ServedHeads:

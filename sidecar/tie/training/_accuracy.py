@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from tie.files._examples import Example
-from tie.fitting._families import Floats, Sample, fit_log_t
+from tie.fitting._families import Sample, fit_log_t
 from tie.predictor.torch._heads import LogT
 from tie.predictor.torch._likelihood import log_likelihood
+from tie.scheduling.cost._logt import Floats
 from tie.training._losses import Answers
 
 _MIN_REPEATS = 5

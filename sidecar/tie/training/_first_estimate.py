@@ -9,10 +9,11 @@ from scipy.sparse.linalg import lsqr
 
 from tie.files._examples import Example
 from tie.predictor._features import TEXT, without_encoder
-from tie.predictor._served_heads import MIN_SIGMA, Floats
+from tie.predictor._served_heads import MIN_SIGMA
 from tie.predictor.storage._format import Arrays
 from tie.prompts._conversation import parse
 from tie.prompts._sketch import Vectors
+from tie.scheduling.cost._logt import Floats
 
 _MAX_EXAMPLES = 16_384
 _RIDGE = 4.0

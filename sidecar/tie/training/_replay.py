@@ -9,10 +9,10 @@ import numpy as np
 from scipy import special, stats
 
 from tie.files._examples import Example
-from tie.fitting._families import Floats
 from tie.predictor._correction import Learned
 from tie.predictor._predictor import Predictor
 from tie.predictor.online._learner import OnlineLearner
+from tie.scheduling.cost._logt import Floats
 from tie.training._progress import Report
 
 _BATCH = 32

@@ -19,10 +19,10 @@ from scipy.linalg import lapack
 
 from tie.predictor._correction import SAME_SPREAD, Correction, Prior, corrected
 from tie.predictor._features import MIDDLE, ONE
-from tie.predictor._served_heads import Floats
 from tie.predictor.online._replay_buffer import CAPACITY, Block, ReplayBuffer
 from tie.predictor.online._spread import calibrate
 from tie.prompts._sketch import Vectors
+from tie.scheduling.cost._logt import Floats
 
 #: The variance of one prompt's answers at the start, and the least that is ever assumed.
 _NOISE, _MIN_NOISE = 0.3, 0.01

@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from tie.predictor._correction import spread_terms
-from tie.predictor._served_heads import Floats
 from tie.predictor.online._survival import quantile
 from tie.prompts._sketch import Vectors
+from tie.scheduling.cost._logt import Floats
 
 #: What was believed before counts as this many answers.
 _PRIOR_ANSWERS = 8
