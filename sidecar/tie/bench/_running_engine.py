@@ -7,6 +7,8 @@ from tie.bench._local import samples
 from tie.scheduling.cost._model import Limits, StepCosts
 from tie.sidecar._metrics import COST_GAUGES, LIMIT_GAUGES
 
+_NEWER_GAUGES = ("tie_context_cost_seconds", "tie_prompt_context_cost_seconds")
+
 
 def measured(url: str) -> tuple[Limits, StepCosts]:
     root = (url if "://" in url else f"http://{url}").rstrip("/").removesuffix("/metrics")
@@ -16,6 +18,7 @@ def measured(url: str) -> tuple[Limits, StepCosts]:
         values = {sample.name: sample.value for sample in samples(root)}
     except (OSError, HTTPException, ValueError) as error:
         raise TieError(f"cannot read the metrics at {root}: {error}") from None
+    values = dict.fromkeys(_NEWER_GAUGES, 0.0) | values
     try:
         costs = StepCosts(*(values[f"tie_{name}"] for name in COST_GAUGES))
         slots, kv_tokens, step_tokens = (values[f"tie_{name}"] for name in LIMIT_GAUGES)

@@ -4,6 +4,7 @@ import argparse
 import math
 from collections.abc import Iterator, Sequence
 
+from tie.bench import _hardware
 from tie.files import _trace
 from tie.files._fields import MAX_LENGTH
 from tie.files._rows import Row
@@ -33,12 +34,20 @@ def name_load(args: argparse.Namespace, load: float, own_times: bool) -> str:
 def _engine(args: argparse.Namespace) -> str:
     if args.sidecar:
         return "The engine is simulated, with your sidecar's limits and step costs."
+    if args.gpu:
+        timed_as = _hardware.gpus()[args.gpu].timed_as
+        scaled = f", scaled to the published figures of {args.gpu}, which can be far off"
+        return (
+            f"The engine is simulated, from NVIDIA's timings of {timed_as}"
+            f"{'' if timed_as == args.gpu else scaled}."
+        )
     if args.given >= _COST_FLAGS:
         return "The engine is simulated, with the step costs that you gave."
     which = "The step costs that you did not give" if args.given & _COST_FLAGS else "Its step costs"
     return (
         f"The engine is simulated. {which} are a guess at an 8B model on one GPU, and they decide "
-        "how long the queue is. Use --sidecar URL to take them from your own."
+        "how long the queue is. Use --sidecar URL to take them from your own, or name its hardware "
+        "with --gpu and --model."
     )
 
 

@@ -1,0 +1,180 @@
+"""A simulated engine for a named GPU and model, from the kernel timings of NVIDIA's AIConfigurator.
+
+A GPU that it has not timed borrows the timings of one of the same generation. Each kernel is scaled
+by the published figure that bounds it: memory bandwidth, arithmetic, or the link between GPUs.
+"""
+
+import itertools
+import logging
+from collections.abc import Callable, Iterable
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+
+from tie._errors import TieError
+from tie.scheduling.cost._model import Limits, StepCosts
+from tie.simulator._job import EngineModel
+
+_GIB = 2**30
+#: vLLM's default --gpu-memory-utilization.
+_MEMORY_SHARE = 0.92
+
+
+class Gpu(NamedTuple):
+    memory: float
+    #: Bytes a second, dense bfloat16 operations a second, and bytes a second to the next GPU.
+    bandwidth: float
+    flops: float
+    link: float
+    #: The GPU whose timings it uses.
+    timed_as: str
+
+
+_GEFORCE = {
+    "rtx_3090": Gpu(24 * _GIB, 936e9, 71e12, 32e9, "a100_sxm"),
+    "rtx_4090": Gpu(24 * _GIB, 1008e9, 165.2e12, 32e9, "l40s"),
+    "rtx_5090": Gpu(32 * _GIB, 1792e9, 209.5e12, 64e9, "rtx_pro_6000_server"),
+}
+_UNTIMED = {"a100_pcie": "a100_sxm", "a30": "a100_sxm", "h100_pcie": "h100_sxm", "l4": "l40s"}
+
+
+@cache
+def gpus() -> dict[str, Gpu]:
+    try:
+        systems = Path(str(files("aiconfigurator_core"))) / "systems"
+    except ModuleNotFoundError:
+        raise TieError(
+            '--gpu needs AIConfigurator. In a checkout of TIE, run: pip install ".[hardware]"'
+        ) from None
+    import yaml
+
+    found = dict(_GEFORCE)
+    for path in systems.glob("*.yaml"):
+        if path.stem in _UNTIMED or (systems / "data" / path.stem / "gemm/vllm").is_dir():
+            spec = yaml.safe_load(path.read_text())
+            figures = (spec["gpu"][key] for key in ("mem_capacity", "mem_bw", "bfloat16_tc_flops"))
+            link, timed_as = spec["node"]["intra_node_bw"], _UNTIMED.get(path.stem, path.stem)
+            found[path.stem] = Gpu._make((*figures, link, timed_as))
+    return dict(sorted(found.items()))
+
+
+def default_limits(gpu: str) -> Limits:
+    """vLLM's own for that GPU."""
+    if gpu not in gpus():
+        raise TieError(f"--gpu {gpu} is not known. These are: {', '.join(gpus())}")
+    memory = gpus()[gpu].memory / _GIB
+    if memory < 70 or "a100" in gpu:
+        return Limits(256, step_tokens=2048)
+    return Limits(1024, step_tokens=8192 if memory < 160 else 16384)
+
+
+def engine(gpu: str, model: str, tensor_parallel: int, limits: Limits) -> EngineModel:
+    """Unless `limits` bound the KV cache, it gets the memory that the model leaves."""
+    default_limits(gpu)
+    from aiconfigurator_core.sdk import EngineHandle, estimate_kv_cache
+
+    logging.getLogger("aiconfigurator_core").setLevel(logging.ERROR)
+    ours = gpus()[gpu]
+    names = _model_name(model), ours.timed_as, "vllm"
+    options: dict[str, Any] = {"tp_size": tensor_parallel, "backend_version": "current"}
+    options.update(moe_tp_size=tensor_parallel, moe_ep_size=1)
+    try:
+        timings = _Timings(EngineHandle.compile(*names, **options), ours, gpus()[ours.timed_as])
+        if limits.kv_tokens == np.inf:
+            room = estimate_kv_cache(
+                *names,
+                max_num_tokens=int(limits.step_tokens),
+                max_batch_size=limits.slots,
+                memory_fraction_kind="of_total",
+                memory_fraction_value=_MEMORY_SHARE,
+                gpu_memory_capacity_bytes_override=int(ours.memory),
+                **options,
+            )
+            limits = limits._replace(kv_tokens=room["total_kv_size_tokens"])
+        costs = _fit(timings.seconds, limits)
+    except Exception as error:  # It has no common class of errors, and asserts on its input.
+        advice = ". Raise --tensor-parallel-size" if "KV budget" in str(error) else ""
+        raise TieError(
+            f"cannot estimate {model} on {tensor_parallel} × {gpu}: {str(error)[:300]}{advice}"
+        ) from None
+    return EngineModel(limits, costs, step_seconds=timings.seconds)
+
+
+def _model_name(model: str) -> str:
+    """Any other name would make AIConfigurator call the model hub."""
+    from aiconfigurator_core.sdk.common import DefaultHFModels
+
+    def shape(name: str) -> str:
+        return name.lower().replace("/meta-", "/").removesuffix("-instruct")
+
+    known: list[str] = sorted(DefaultHFModels)
+    if model in known or (Path(model) / "config.json").is_file():
+        return model
+    if same := [name for name in known if shape(name) == shape(model)]:
+        return same[0]
+    raise TieError(
+        f"--model {model} is not known. Give a folder that has its config.json, "
+        f"or one of these: {', '.join(known)}"
+    )
+
+
+class _Timings:
+    """A step is the work on each of its tokens, which the weights bound, and attention."""
+
+    def __init__(self, tables: Any, gpu: Gpu, timed: Gpu) -> None:
+        self._tables, self._gpu, self._timed = tables, gpu, timed
+        self._decoding = cache(lambda n: self._dense(tables.decode_step_per_op(n, 1, 2), n))
+        self._reading = cache(
+            lambda n: self._dense(
+                tables.run_static_per_op(batch_size=1, isl=n, osl=1, mode="static_ctx")[0], n
+            )
+        )
+
+    def seconds(
+        self, sequences: float, prompt_tokens: float, context: float, prompt_context: float
+    ) -> float:
+        batch, read = max(1, round(sequences)), round(prompt_tokens)
+        timed, total = self._decoding(batch)
+        attention = self._tables.predict_decode_latency(batch, max(1, context / batch)) - timed
+        total += max(0, attention) * self._timed.bandwidth / self._gpu.bandwidth
+        if read:
+            total += max(0, self._reading(batch + read)[1] - self._reading(batch)[1])
+            # As equal pieces of prompts, whose tokens have the same mean context behind them.
+            behind = prompt_context / read
+            piece = max(1, min(read, round(2 * behind)))
+            prefix = max(0, round(behind - piece / 2))
+            whole = self._tables.predict_prefill_latency(1, prefix + piece, prefix)
+            attention = (whole - self._reading(piece)[0]) * read / piece
+            total += max(0, attention) * self._timed.flops / self._gpu.flops
+        return float(total) / 1000
+
+    def _dense(self, kernels: Iterable[Any], tokens: int) -> tuple[float, float]:
+        """The milliseconds of all but attention: as timed, and on this GPU."""
+
+        def bound(gpu: Gpu, name: str) -> float:
+            if "_ar" in name or "dispatch" in name:
+                return 1 / gpu.link
+            # A matrix product does about one operation a token for each byte of weights.
+            return max(1 / gpu.bandwidth, tokens / gpu.flops if "gemm" in name else 0)
+
+        times = [(name, ms) for name, ms, *_ in kernels if "attention" not in name]
+        scaled = (ms * bound(self._gpu, name) / bound(self._timed, name) for name, ms in times)
+        return sum(ms for _, ms in times), sum(scaled)
+
+
+def _fit(seconds: Callable[[float, float, float, float], float], limits: Limits) -> StepCosts:
+    """Least relative squares, over steps from empty to full that the KV cache has room for."""
+    steps = []
+    for batch, share, behind in itertools.product(
+        np.geomspace(1, limits.slots, 8).round(), (0, 0, 0.1, 0.5, 1), (256, 1024, 4096, 16384)
+    ):
+        context = min(behind, limits.kv_tokens / batch)
+        read = round(share * min(limits.step_tokens - batch, limits.kv_tokens))
+        steps.append((batch, read, batch * context, read * context))
+    rows = np.array([np.array([1, *step]) / seconds(*step) for step in steps])
+    scale = np.maximum(rows.max(axis=0), 1e-12)
+    return StepCosts(*(nnls(rows / scale, np.ones(len(rows)))[0] / scale).tolist())
