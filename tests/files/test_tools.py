@@ -6,6 +6,7 @@ import json
 import pytest
 
 from tests.prompts.bodies import CHAT, MESSAGES, RESPONSES
+from tie.bench._client import bodies
 from tie.files._prefixes import prefixes
 from tie.files._reader import read_rows
 from tie.prompts._conversation import parse
@@ -88,3 +89,17 @@ def test_requests_with_the_same_tools_share_that_prefix(tmp_path):
 def test_tools_in_a_cell_that_is_not_json_are_not_dropped(tmp_path):
     [row] = read(tmp_path / "a.csv", {"prompt": "Hi", "tools": str(CHAT["tools"])})
     assert "look_up" in parse(row.prompt).system
+
+
+@pytest.mark.parametrize("record", [*APIS.values(), SHAREGPT], ids=[*APIS, "sharegpt"])
+def test_a_benchmark_sends_each_apis_tools_as_the_chat_endpoint_takes_them(tmp_path, record):
+    [row] = read(tmp_path / "a.jsonl", record | {"length": 3})
+    [body] = bodies([row], 9)
+    *_, asked, answered = body["messages"]
+    [tool], [call] = body["tools"], asked["tool_calls"]
+    assert (tool["type"], tool["function"]["name"]) == ("function", "look_up")
+    assert call["function"] == {"name": "look_up", "arguments": '{"id": 7}'}
+    assert answered == {"role": "tool", "tool_call_id": call["id"], "content": "in transit"}
+    assert bodies([row], 9, eos_token_id=2)[0]["tool_choice"] == "none"
+    [again] = read(tmp_path / "b.jsonl", row.request_fields())
+    assert again.chat() == row.chat()

@@ -157,3 +157,12 @@ def test_it_will_not_touch_a_file_that_it_did_not_write(tie, command, out):
     out.write_text('{"prompt": "mine"}')
     assert "choose another --out" in tie(*command, status=2)
     assert out.read_text() == '{"prompt": "mine"}'
+
+
+def test_tools_are_sent_and_kept_with_the_answer(tie, command, server, out):
+    offers = [[{"type": "function", "function": {"name": name}}] for name in "ab"]
+    command[1].write_text(json.dumps([{"prompt": "5", "tools": tools} for tools in offers]))
+    for _ in range(2):
+        tie(*command, "--samples", 1, "--concurrency", 1)
+    assert [request["tools"] for request in server.requests] == offers
+    assert [json.loads(line)["tools"] for line in out.read_text().splitlines()] == offers

@@ -27,13 +27,16 @@ def forced_length(length: int, eos_token_id: int) -> Body:
 
 def bodies(rows: Sequence[Row], max_tokens: int, eos_token_id: int | None = None) -> list[Body]:
     """With `eos_token_id`, each answer is forced to its row's length."""
-    requests: list[Body] = [
-        {"messages": row.messages, "max_tokens": row.max_tokens or max_tokens} for row in rows
-    ]
+    requests = [row.chat() | {"max_tokens": row.max_tokens or max_tokens} for row in rows]
     if eos_token_id is not None:
         for body, length in zip(requests, lengths(rows, max_tokens), strict=True):
-            body.update(forced_length(length, eos_token_id), temperature=0)
+            body.update(unparsed(body) | forced_length(length, eos_token_id), temperature=0)
     return requests
+
+
+def unparsed(body: Body) -> Body:
+    """vLLM then shows the model the tools, but needs no parser for calls and forces none."""
+    return body | {"tool_choice": "none"} if "tools" in body else body
 
 
 def send(

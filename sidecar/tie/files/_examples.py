@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from tie._errors import TieError
+from tie.files._fields import found
 from tie.files._rows import Row
 
 CountTokens = Callable[[str], int]
+_OFFER = ("tools", "functions", "tool_choice")
 
 
 @dataclass
@@ -37,8 +39,9 @@ def gather(rows: Iterable[Row], count_tokens: CountTokens | None = None) -> list
             length = count_tokens(row.answer)
         if length is None and row.mu is None:
             raise TieError(f"{row.where}: {_why_unlabelled(row)}")
+        offer = {name: row.columns[name] for name in _OFFER if name in row.columns}
         example = examples.setdefault(
-            row.with_tools or row.turns, Example(replace(row, answer=None, columns={}))
+            row.with_tools or row.turns, Example(replace(row, answer=None, columns=offer))
         )
         if length is not None:
             # An empty answer still takes a step, and its logarithm must exist.
@@ -50,4 +53,7 @@ def gather(rows: Iterable[Row], count_tokens: CountTokens | None = None) -> list
 def _why_unlabelled(row: Row) -> str:
     if row.answer is not None:
         return "the answer has no length; count it with --tokenizer MODEL, or add a 'length' field"
-    return "no 'length' here; add the answer's tokens, or sample answers with `tie collect`"
+    return (
+        "no 'length' here; add the answer's tokens, or sample answers with `tie collect`, or give "
+        f"--column output_tokens=NAME ({found(row.columns)})"
+    )

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 
@@ -13,7 +13,10 @@ def _spellings(names: str) -> tuple[str, ...]:
 
 
 MESSAGE_FIELDS = ("messages", "conversations", "conversation")
-PROMPT_FIELDS = (*MESSAGE_FIELDS, "prompt", "instruction", "question", "query", "input", "text")
+PROMPT_FIELDS = (
+    *MESSAGE_FIELDS,
+    *("prompt", "instruction", "question", "query", "input", "text", "text_input"),
+)
 ANSWER_FIELDS = ("answer", "output", "response", "completion")
 LENGTH_FIELDS = ("length", "output_length", "output_len", "output_tokens", "completion_tokens")
 # Logs keep counts under these names, but a file with text may keep anything under them.
@@ -22,20 +25,35 @@ LOGGED_LENGTH_FIELDS = _spellings(
     response_tokens response_length response_len completion_length completion_len decode_tokens
     num_output_tokens num_generated_tokens num_generation_tokens num_decode_tokens
     output_token_count usage.completion_tokens usage.output_tokens gen_ai.usage.output_tokens
-    gen_ai.usage.completion_tokens output_toks out"""
+    gen_ai.usage.completion_tokens output_toks output_lens output_sequence_length tokens_out
+    tokens_completion number_output_tokens candidates_token_count eval_count out"""
 )
 PROMPT_TOKEN_FIELDS = _spellings(
     """prompt_tokens input_tokens input_length input_len prompt_length prompt_len context_tokens
     request_tokens prefill_tokens num_prompt_tokens num_input_tokens num_prefill_tokens
     input_token_count prompt_token_count usage.prompt_tokens usage.input_tokens
-    gen_ai.usage.input_tokens gen_ai.usage.prompt_tokens input_toks in"""
+    gen_ai.usage.input_tokens gen_ai.usage.prompt_tokens input_toks input_lens
+    input_sequence_length tokens_in tokens_prompt number_input_tokens prompt_eval_count in"""
 )
 BLOCK_FIELDS = _spellings("hash_ids")
 LIMIT_FIELDS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
+ARRIVAL_FIELDS = ("arrival", "arrival_time", "timestamp")
+SUCCESS_FIELDS = _spellings("success succeeded successful is_success ok")
+STATUS_FIELDS = (
+    _spellings(
+        """status status_code http_status http_status_code http_code response_code response_status
+    request_status result_code http.status_code http.response.status_code outcome level"""
+    )
+    + SUCCESS_FIELDS
+)
+ERROR_FIELDS = _spellings(
+    """error errors error_code error_message error_msg error_type error.type error.message exception
+    failed is_error was_cancelled"""
+)
 CONVERSATION_FIELDS = _spellings("conversation_id session_id thread_id chat_id session")
 PAUSE_FIELDS = _spellings("think_time delay")
 LATENCY_FIELDS = _spellings(
-    "latency request_latency e2e_latency api_time duration request_duration response_time"
+    "latency latencies request_latency e2e_latency api_time duration request_duration response_time"
 )
 
 _UNITS = {
@@ -54,8 +72,16 @@ FORMAT = 1
 FORMAT_FIELDS = ("tie_collect", "tie_fit")
 
 MAX_LENGTH = 10**7
+HOW_TO_NAME = (
+    "Name the columns with --column prompt=NAME, or for a trace without text "
+    "--column prompt_tokens=NAME --column output_tokens=NAME"
+)
 # Where batch files and request logs nest what is wanted, in the order they nest it.
-_ENVELOPES = ("request", "body", "response", "body", "usage", "choices")
+_ENVELOPES = (
+    *("attributes", "request", "body", "response", "body"),
+    *("usage", "usagemetadata", "choices"),
+)
+_EMPTY = {"", "{}", "[]", '""', '"{}"', "-", "null", "none", "nan", "n/a", "\\n"}
 _GROUPED = re.compile(r"\d{1,3}([, '\u2019_\u00a0\u202f]\d{3})+(\.0+)?")
 _GROUPED_DECIMAL = re.compile(r"(\d{1,3}(?:[ ,.]\d{3})+)[.,](\d{1,2}|\d{4,})")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -89,10 +115,27 @@ def find(fields: Mapping[str, object], names: tuple[str, ...]) -> str | None:
     return next(filter(fields.__contains__, names), None)
 
 
+def found(names: Iterable[str]) -> str:
+    """For a refusal. Where the names are an object's, those of the objects in it are listed too."""
+    listed = []
+    for name in names:
+        inner = names[name] if isinstance(names, dict) else None
+        keys = inner if isinstance(inner, dict) else ()
+        listed += [f"{name}.{key}" for key in keys] or [name]
+    return f"found: {repr(', '.join(listed)[:800])[1:-1] or 'nothing'}"
+
+
+def is_empty(value: object) -> bool:
+    """Whether it is one of the ways in which exports write that there is no value."""
+    if isinstance(value, list | dict):
+        return not value
+    return str(value)[:20].strip().lower() in _EMPTY
+
+
 def split_unit(name: str) -> tuple[str, str | None]:
     """A name without the unit of time at its end, and that unit."""
-    found = _UNIT_AT_END.fullmatch(name) if len(name) < 100 else None
-    return (found[1], UNIT_NAMED[found[2]]) if found else (name, None)
+    parts = _UNIT_AT_END.fullmatch(name) if len(name) < 100 else None
+    return (parts[1], UNIT_NAMED[parts[2]]) if parts else (name, None)
 
 
 def count(name: str, value: object) -> int:

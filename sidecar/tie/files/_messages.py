@@ -1,7 +1,9 @@
 """A record's messages, in the forms of OpenAI's and Anthropic's APIs, ShareGPT and Alpaca."""
 
+import ast
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 from tie.files import _fields
@@ -10,12 +12,18 @@ from tie.files._json_values import json_or_none
 from tie.prompts._conversation import TOOL_ROLES, Role, Turn, role_named
 
 _ASSISTANTS = {"gpt", "chatgpt", "bing", "bard", "bot", "ai", "function_call"}
+_MAX_LITERAL_CHARS = 2**20
 
 
 class Message(NamedTuple):
     role: Role
     text: str
     calls: tuple[object, ...] = ()
+    results: tuple[tuple[object, str], ...] = ()
+    """Of a tool's message: the id of each call that it answers, if known, and the result."""
+    remark: str = ""
+    """What the user wrote beside the results."""
+    is_call: bool = False
 
     @property
     def plain(self) -> Turn:
@@ -37,10 +45,9 @@ class Message(NamedTuple):
 def read_messages(fields: Mapping[str, object]) -> list[Message]:
     name = _fields.find(fields, _fields.PROMPT_FIELDS)
     if name is None:
-        found = ", ".join(fields)[:120] or "nothing"
         raise BadValue(
             "no 'prompt' or 'messages' here, or an empty one, and no 'prompt_tokens' "
-            f"(found: {found})"
+            f"({_fields.found(fields)}). {_fields.HOW_TO_NAME}"
         )
     value = fields[name]
     if name in _fields.MESSAGE_FIELDS and isinstance(value, str):
@@ -50,7 +57,10 @@ def read_messages(fields: Mapping[str, object]) -> list[Message]:
     if isinstance(value, list):
         messages = _conversation(name, value)
     elif not isinstance(value, str):
-        raise BadValue(f"{name} must be text or a list of messages, not {type(value).__name__}")
+        raise BadValue(
+            f"{name} must be text or a list of messages, not {type(value).__name__} "
+            f"({_fields.found(fields)}). {_fields.HOW_TO_NAME}"
+        )
     elif name == "instruction" and fields.get("input"):
         messages = [Message("user", f"{value}\n\n{fields['input']}")]
     else:
@@ -63,13 +73,20 @@ def read_messages(fields: Mapping[str, object]) -> list[Message]:
 
 def tools_turn(fields: Mapping[str, object]) -> tuple[Turn, ...]:
     """The turn in which a chat template lists the request's tools, if it has any."""
+    tools = offered_tools(fields)
+    return (Turn("system", f"<tools>\n{_written(tools)}\n</tools>"),) if tools else ()
+
+
+def offered_tools(fields: Mapping[str, object]) -> list[object]:
     tools = fields.get("tools") or fields.get("functions")
     if isinstance(tools, str) and tools.startswith("["):
-        # pandas writes a list as Python does. The predictor can read that as it stands.
-        tools = [tools] if (parsed := json_or_none(tools)) is None else parsed
-    if not (tools and isinstance(tools, list)):
-        return ()
-    return (Turn("system", f"<tools>\n{_written(tools)}\n</tools>"),)
+        parsed = json_or_none(tools)
+        # pandas writes a list as Python does.
+        if parsed is None and len(tools) < _MAX_LITERAL_CHARS:
+            with suppress(ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
+                parsed = json_or_none(json.dumps(ast.literal_eval(tools)))
+        tools = [tools] if parsed is None else parsed
+    return tools if isinstance(tools, list) else []
 
 
 def _conversation(name: str, items: list[object]) -> list[Message]:
@@ -81,7 +98,8 @@ def _conversation(name: str, items: list[object]) -> list[Message]:
         if speaker := _fields.field_name(parts.get("role") or parts.get("from") or ""):
             messages.append(_message(speaker, parts))
         elif kind.endswith("_call_output"):
-            messages.append(Message("tool", _text(parts.get("output", ""))))
+            text = _text(parts.get("output", ""))
+            messages.append(Message("tool", text, results=((parts.get("call_id"), text),)))
         elif kind.endswith("_call"):
             in_an_answer = messages and messages[-1].role == "assistant"
             answer = messages.pop() if in_an_answer else Message("assistant", "")
@@ -93,17 +111,23 @@ def _conversation(name: str, items: list[object]) -> list[Message]:
 
 def _message(speaker: str, parts: Mapping[str, object]) -> Message:
     content = parts.get("content", parts.get("value", ""))
-    if speaker in TOOL_ROLES or any(_blocks(content, "tool_result")):
-        return Message("tool", _text(content))
+    if blocks := list(_blocks(content, "tool_result")):
+        results = tuple((block.get("tool_use_id"), _text([block])) for block in blocks)
+        remark = _text(list(_blocks(content, "text")))
+        return Message("tool", _text(content), results=results, remark=remark)
+    if speaker in TOOL_ROLES:
+        text = _text(content)
+        return Message("tool", text, results=((parts.get("tool_call_id"), text),))
     role = "assistant" if speaker in _ASSISTANTS else role_named(speaker)
     if role != "assistant":
         return Message(role, _text(content))
     calls = parts.get("tool_calls") or parts.get("function_call") or []
     listed = calls if isinstance(calls, list) else [calls]
-    return Message(role, _text(content), (*listed, *_blocks(content, "tool_use")))
+    calls = (*listed, *_blocks(content, "tool_use"))
+    return Message(role, _text(content), calls, is_call=speaker == "function_call")
 
 
-def _blocks(content: object, kind: str) -> Iterator[object]:
+def _blocks(content: object, kind: str) -> Iterator[dict[str, object]]:
     blocks = content if isinstance(content, list) else []
     return (block for block in blocks if isinstance(block, dict) and block.get("type") == kind)
 

@@ -9,18 +9,42 @@ Position = tuple[int, ...]
 """A record's number, then the index in each list of `requests` down to one of them."""
 
 _WRAPPERS = ("data", "prompts", "rows", "records", "instances", "requests")
+_VLLM_LISTS = ("input_lens", "output_lens", "start_times", "errors")
 
 
 def requests_in(record: object, number: int) -> Iterator[tuple[object, Position]]:
     """Only the requests of a conversation have a position."""
     if not isinstance(record, dict) or _fields.find(record, _fields.PROMPT_FIELDS):
         yield record, ()
+    elif isinstance(record.get("input_lens"), list):
+        yield from ((item, ()) for item in _transposed(record))
     elif _is_conversation(record):
         yield from _nested(record, (number,), 0, {})
     else:
         # Exports often put the records under one key, as in {"data": [...]}.
         inner = next((record[k] for k in _WRAPPERS if isinstance(record.get(k), list)), [record])
-        yield from ((item, ()) for item in inner)
+        yield from ((_measured(item), ()) for item in inner)
+
+
+def _transposed(record: Mapping[str, object]) -> Iterator[object]:
+    """`vllm bench serve --save-detailed` writes a list for each column."""
+    lists = {name: column for name in _VLLM_LISTS if isinstance(column := record.get(name), list)}
+    if len(set(map(len, lists.values()))) > 1:
+        sizes = ", ".join(f"{len(column):,} {name}" for name, column in lists.items())
+        raise _fields.BadValue(f"the lists differ in length: {sizes}")
+    return (dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True))
+
+
+def _measured(record: object) -> object:
+    """AIPerf's export gives each figure as a value and a unit."""
+    match record:
+        case {"metadata": {"request_start_ns": _} as about, "metrics": dict(metrics), **rest}:
+            for name, metric in metrics.items():
+                if isinstance(metric, dict):
+                    rest[f"{name}_ms" if metric.get("unit") == "ms" else name] = metric.get("value")
+            # Its `conversation_id` names the script, which many sessions may follow.
+            return {**about, **rest, "conversation_id": about.get("x_correlation_id")}
+    return record
 
 
 def _is_conversation(record: Mapping[str, object]) -> bool:

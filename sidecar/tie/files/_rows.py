@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from tie.files import _fields
+from tie.files._chat import chat_with_tools
 from tie.files._fields import BadValue
 from tie.files._messages import Message, read_messages, tools_turn
 from tie.files._records import Position
@@ -35,6 +36,8 @@ class Row:
     """Every field of the record, by its name in lower case with underscores."""
     with_tools: tuple[Turn, ...] = ()
     """Where the request has tools, its turns with their offer, calls and results."""
+    history: tuple[Message, ...] = ()
+    """Where the request has tools, its messages as they were logged."""
     position: Position = ()
     """Where the request is one of a conversation's `requests`, its place among them."""
 
@@ -51,12 +54,17 @@ class Row:
 
     @property
     def messages(self) -> list[dict[str, str]]:
-        """The request as a chat endpoint takes it."""
+        """The turns as a chat endpoint takes them when it is offered no tools."""
         return [{"role": role, "content": text} for role, text in self.turns]
+
+    def chat(self) -> dict[str, object]:
+        """The request as a chat endpoint takes it, with its tools."""
+        return chat_with_tools(self.history, self.columns) or {"messages": self.messages}
 
     def request_fields(self) -> dict[str, object]:
         """The fields that read back as this request."""
-        return {"prompt": self.prompt} if self.is_plain else {"messages": self.messages}
+        chat = self.chat()
+        return {"prompt": self.prompt} if self.is_plain and "tools" not in chat else chat
 
 
 def to_rows(record: object, where: str, every_answer: bool, need_text: bool) -> Iterator[Row]:
@@ -68,18 +76,32 @@ def to_rows(record: object, where: str, every_answer: bool, need_text: bool) -> 
     fields = _fields.flatten(record)
     if (_optional(fields, _fields.FORMAT_FIELDS, _fields.count) or 0) > _fields.FORMAT:
         raise BadValue("a newer TIE wrote this; upgrade tie-scheduler")
-    text = _fields.find(fields, _fields.PROMPT_FIELDS)
-    if (text is None or not fields[text]) and _fields.find(fields, _fields.PROMPT_TOKEN_FIELDS):
-        if not need_text:
+    if _fields.find(fields, _fields.PROMPT_TOKEN_FIELDS):
+        withheld = [n for n in _fields.PROMPT_FIELDS if n in fields and _is_withheld(n, fields[n])]
+        kept = {name: value for name, value in fields.items() if name not in withheld}
+        if _fields.find(kept, _fields.PROMPT_FIELDS):
+            fields = kept
+        elif not need_text:
             yield _labelled(Row((), where, columns=fields))
             return
-        if text is None:
+        elif not withheld or fields[withheld[0]] not in ("", []):
             raise BadValue(
-                "token counts but no text: this command needs a 'prompt' or 'messages'. "
+                "token counts but no text: this command needs a 'prompt' or 'messages', or "
+                f"--column prompt=NAME ({_fields.found(fields)}). "
                 "`tie bench simulate` takes a trace without text"
             )
     if messages := read_messages(fields):
         yield from _requests(messages, Row((), where, columns=fields), every_answer)
+
+
+def _is_withheld(name: str, value: object) -> bool:
+    """Whether a gateway that stores no prompts has left something else in the prompt's place."""
+    match value:
+        case dict() | [{"content": "redacted-by-litellm"}]:
+            return True
+        case str() if name in _fields.MESSAGE_FIELDS:
+            return _fields.is_empty(value) or "redacted-by-litellm" in value[:100]
+    return value in ("", "{}", "[]", [])
 
 
 def _requests(messages: list[Message], record: Row, every_answer: bool) -> Iterator[Row]:
@@ -89,7 +111,10 @@ def _requests(messages: list[Message], record: Row, every_answer: bool) -> Itera
     def before(index: int, answer: str | None) -> Row:
         shown = tooled[: len(tools) + index]
         with_tools = () if shown == turns[:index] else shown
-        return replace(record, turns=turns[:index], answer=answer, with_tools=with_tools)
+        history = tuple(messages[:index]) if tools else ()
+        return replace(
+            record, turns=turns[:index], answer=answer, with_tools=with_tools, history=history
+        )
 
     if len(turns) > 1 and turns[-1].role == "assistant":
         last = before(len(turns) - 1, messages[-1].generated)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from tie.files import _fields
 from tie.files._decoding import MAX_RECORD_CHARS, BadInput, too_long
 from tie.files._fields import PROMPT_FIELDS, field_name
+from tie.files._naming import Named, names_any
 
 _SEPARATORS = ",;\t|"
 _NO_SEPARATOR = "\x1f"
@@ -16,9 +17,9 @@ _MAX_TITLE_LINES = 50
 _MAX_HEADER_CHARS = 2**16
 
 
-def csv_records(lines: Iterator[str]) -> Iterator[tuple[int, object]]:
+def csv_records(lines: Iterator[str], named: Named) -> Iterator[tuple[int, object]]:
     csv.field_size_limit(MAX_RECORD_CHARS)
-    header_line, separator, names = _find_header(lines)
+    header_line, separator, names = _find_header(lines, named)
     may_hold_totals = names[0] in PROMPT_FIELDS or not _names_text(names)
     for line, cells in _split(lines, separator, header_line):
         filled = {index: cell for index, cell in enumerate(cells) if cell.strip()}
@@ -33,32 +34,38 @@ def csv_records(lines: Iterator[str]) -> Iterator[tuple[int, object]]:
                 f"{len(cells)} cells under {len(names)} headings; "
                 f"put double quotes around text that contains {separator!r}",
             )
-        yield line, {names[index]: cell.strip() for index, cell in filled.items()}
+        yield line, {name: cell.strip() or None for name, cell in zip(names, cells, strict=False)}
 
 
-def opens_with_counts(opening: str) -> bool:
-    """Whether the first line is the header of a table of token counts."""
+def opens_with_header(opening: str, named: Named) -> bool:
+    """Whether the first line is the header of token counts, or of the named columns."""
     first = opening.lstrip().partition("\n")[0]
-    return any(_names_counts(_headings(first, separator)) for separator in _SEPARATORS)
+    headers = (_headings(first, separator) for separator in _SEPARATORS)
+    return any(_names_counts(names) or names_any(names, named) for names in headers)
 
 
-def _find_header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
+def _find_header(lines: Iterator[str], named: Named) -> tuple[int, str, list[str]]:
     """The first line that names prompts or token counts. Titles above it are passed over."""
-    first = ""
+    widest: list[str] = []
     for line, text in enumerate(itertools.islice(lines, _MAX_TITLE_LINES), start=1):
-        first = first or text.strip()[:80]
         for separator in _SEPARATORS:
             names = _headings(text, separator)
-            if not (_names_text(names) or _names_counts(names)):
+            widest = max(widest, names, key=_width)
+            if not (_names_text(names) or _names_counts(names) or names_any(names, named)):
                 continue
             if twice := {name for name, times in Counter(names).items() if name and times > 1}:
                 raise BadInput(line, f"two columns are named {min(twice)!r}; rename one")
             return line, separator if len(names) > 1 else _NO_SEPARATOR, names
     raise BadInput(
         1,
-        "no heading names a prompt column; add one called 'prompt', or for a trace without text "
-        f"both 'prompt_tokens' and 'output_tokens' (saw {first!r})",
+        "no heading names a prompt column, or both 'prompt_tokens' and 'output_tokens' "
+        f"({_fields.found(widest)}). {_fields.HOW_TO_NAME}",
     )
+
+
+def _width(names: list[str]) -> int:
+    """Cells that look like headings, so that neither a title nor a row of data is shown as such."""
+    return sum(name[:1].isalpha() and len(name) < 40 for name in names)
 
 
 def _headings(text: str, separator: str) -> list[str]:

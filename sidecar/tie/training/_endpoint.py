@@ -68,7 +68,7 @@ class Endpoint:
 
     async def _chat(self, row: Row, sampling: Sampling, limit_name: str) -> Any:
         """Some servers ignore the limit's newer name, and reasoning models refuse its older one."""
-        request = {"messages": row.messages, **vars(sampling)}
+        request = row.chat() | vars(sampling)
         request[limit_name] = request.pop("max_tokens")
         try:
             return await self._call("chat/completions", request)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tie._errors import TieError
-from tie.cli._inputs import add_encoding, plot_path
+from tie.cli._inputs import add_reading, plot_path, read_trace
 from tie.cli._options import between
 from tie.cli.bench._trace_options import add_time_format
 
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a scenario of this trace's times, shifting from its short prompts to its long ones; "
         "may be repeated. Only the scenarios that are named then run",
     )
-    add_encoding(parser)
+    add_reading(parser)
     add_time_format(parser)
     for flag, kind, default, meaning in (
         ("--start-seconds", between(int, 1, 3600), 120, "how long a pod takes to load"),
@@ -85,7 +85,7 @@ def _from_trace(path: Path, args: argparse.Namespace) -> "Scenario":
     from tie.bench.autoscale._scenarios import CHAT_POD, from_trace
     from tie.files import _fields, _trace
 
-    rows = _trace.read_trace(path, args.encoding, need_text=False)
+    rows = read_trace(path, args, need_text=False)
     times = _trace.recorded_arrivals(rows, args.time_format)
     if not times or not _MIN_SECONDS <= max(times) <= _MAX_SECONDS:
         found = f"its arrivals span {max(times):,.0f} s" if times else "it has no arrival times"

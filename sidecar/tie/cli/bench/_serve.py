@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from tie._errors import TieError
+from tie.cli import _inputs
 from tie.cli._options import between
 from tie.cli.bench import _trace_options
 from tie.scheduling._settings import POLICIES
@@ -68,10 +69,10 @@ def run(args: argparse.Namespace) -> int:
         raise TieError(f"--model {args.model} is not a folder")
     if args.url and args.policy:
         raise TieError("--policy needs --model: a running server has its policy already")
-    rows = _trace.read_trace(args.trace, args.encoding, args.requests)
+    rows = _inputs.read_trace(args.trace, args, args.requests)
     bodies = _client.bodies(rows, args.max_tokens, args.eos_token_id if args.replay else None)
     if args.model:  # Only there is a seed known to be safe.
-        bodies = [body | {"seed": seed} for seed, body in enumerate(bodies)]
+        bodies = [_client.unparsed(body) | {"seed": seed} for seed, body in enumerate(bodies)]
     forced = _trace.lengths(rows, args.max_tokens) if args.replay else None
     arrivals = None if args.rate else _trace.recorded_arrivals(rows, args.time_format)
     arrivals = arrivals or poisson_arrivals(

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from tie.cli import _options
+from tie.cli import _inputs, _options
 from tie.cli._options import between
 from tie.cli.bench import _engine_options, _trace_options
 from tie.simulator._routing import ROUTINGS
@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
 
     settings = _options.settings(args)
     _plots.check_target(args.plot)
-    rows = _trace.read_trace(args.trace, args.encoding, args.requests, need_text=False)
+    rows = _inputs.read_trace(args.trace, args, args.requests, need_text=False)
     times = None if args.rate or args.load else _trace.recorded_arrivals(rows, args.time_format)
     experiment, forecasts = _experiment(args, rows), None
     if _trace.has_text(rows):

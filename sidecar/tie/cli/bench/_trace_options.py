@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> "argparse._MutuallyExclusi
     parser.add_argument(
         "trace", type=Path, help=f"prompts, with length and arrival if known: {_inputs.FORMATS}"
     )
-    _inputs.add_encoding(parser)
+    _inputs.add_reading(parser)
     add_time_format(parser)
     parser.add_argument(
         "--requests", type=between(int, 1, 1e6), metavar="N", help="use the first N rows only"

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from tie.cli._inputs import FORMATS, add_encoding, json_lines_path, writing
+from tie.cli._inputs import FORMATS, add_reading, json_lines_path, stream_rows, writing
 from tie.cli._options import between
 
 if TYPE_CHECKING:
@@ -44,13 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--timeout", between(float, 0.001), 600, "seconds to wait for an answer"),
     ):
         add(flag, type=kind, default=default, metavar="N", help=f"{meaning} (default: {default})")
-    add_encoding(parser)
+    add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from tie.files._reader import read_rows
-
-    distinct = _distinct(read_rows(args.file, encoding=args.encoding))
+    distinct = _distinct(stream_rows(args.file, args))
     rows = list(itertools.islice(distinct, args.prompts))
     with writing(args.out):
         tally = asyncio.run(_collect(rows, args))
@@ -69,8 +67,8 @@ def run(args: argparse.Namespace) -> int:
 def _distinct(rows: "Iterable[Row]") -> "Iterator[Row]":
     seen = set()
     for row in rows:
-        if row.turns not in seen:
-            seen.add(row.turns)
+        if (request := row.with_tools if row.history else row.turns) not in seen:
+            seen.add(request)
             yield row
 
 

@@ -6,7 +6,7 @@ import random
 from typing import TYPE_CHECKING, Any
 
 from tie._errors import TieError
-from tie.cli._inputs import FORMATS, add_encoding, add_tokenizer, plot_path, read_examples, writing
+from tie.cli._inputs import FORMATS, add_reading, add_tokenizer, plot_path, read_examples, writing
 from tie.cli._options import add_predictor
 from tie.cli.model import _evaluate_online
 
@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
     add_predictor(parser)
     add_tokenizer(parser)
-    add_encoding(parser)
+    add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> int:

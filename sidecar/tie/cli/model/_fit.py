@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from tie._errors import TieError
 from tie.cli._inputs import (
-    add_encoding,
+    add_reading,
     add_tokenizer,
     json_lines_path,
     plot_path,
@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", type=plot_path, metavar="FILE", help="draw pass rates and tails (PNG, SVG, PDF)")
     add("--json", action="store_true", help="print the report as JSON")
     add_tokenizer(parser)
-    add_encoding(parser)
+    add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from tie.cli._inputs import FORMATS, add_encoding
+from tie.cli._inputs import FORMATS, add_reading, stream_rows
 from tie.cli._options import add_predictor, between
 
 if TYPE_CHECKING:
@@ -28,13 +28,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print a JSON object for each row")
     add_predictor(parser)
-    add_encoding(parser)
+    add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from tie.files._reader import read_rows
-
-    rows = read_rows(args.file, encoding=args.encoding)
+    rows = stream_rows(args.file, args)
     # Read before the predictor loads, so that a wrong path or format is refused at once.
     batch = list(itertools.islice(rows, _BATCH_ROWS))
 

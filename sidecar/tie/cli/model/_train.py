@@ -7,7 +7,7 @@ import statistics
 from pathlib import Path
 
 from tie._errors import TieError
-from tie.cli._inputs import FORMATS, add_encoding, add_tokenizer, read_examples, writing
+from tie.cli._inputs import FORMATS, add_reading, add_tokenizer, read_examples, writing
 from tie.cli._options import between
 from tie.training._options import RECIPES, Options
 
@@ -72,7 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         flag, default = f"--{name.replace('_', '-')}", getattr(Options, name)
         add(flag, type=kind, default=default, metavar="N", help=f"{meaning} (default: {default})")
     add_tokenizer(parser)
-    add_encoding(parser)
+    add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> int:

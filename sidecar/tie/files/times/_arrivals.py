@@ -11,20 +11,13 @@ from tie.files._rows import Row
 from tie.files.times import _dates, _numbers
 from tie.files.times._format import Cell, TimeFormat
 
-_PLAIN_NAMES = ("arrival", "arrival_time", "timestamp")
 # Without their punctuation. A unit may follow each.
-_NAMES = ("arrival", "arrivaltime", "timestamp", "arrivedat", "arrivaltimestamp")
-# Beside text, these more often tell when a data set was made.
-_LOG_NAMES = (
-    "requesttimestamp",
-    "starttime",
-    "createdat",
-    "created",
-    "datetime",
-    "ts",
-    "time",
-    "t",
+_NAMES = (
+    *("arrival", "arrivaltime", "timestamp", "arrivedat", "arrivaltimestamp", "requesttimestamp"),
+    *("starttime", "starttimes", "startedat", "requeststart", "requeststarttime"),
 )
+# Beside text and no count of the prompt's tokens, these more often tell when a data set was made.
+_LOG_NAMES = ("requestcreatedat", "createdat", "created", "datetime", "ts", "time", "t")
 _SUFFIX = re.compile(rf"(?:utc|unix|epoch|iso)?(?:in)?({'|'.join(_fields.UNIT_NAMED)})?")
 _TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d[^/]{0,20}")
 _DIGITS_AS_DATE = re.compile(
@@ -63,8 +56,9 @@ def _names(rows: Sequence[Row]) -> set[str]:
 def time_columns(rows: Sequence[Row]) -> dict[str, str | None]:
     """The names that hold arrivals, each with the unit that it states."""
     names = _names(rows)
-    stems = _NAMES if all(row.turns for row in rows) else _NAMES + _LOG_NAMES
-    if plain := [name for name in _PLAIN_NAMES if name in names]:
+    is_log = not all(row.turns for row in rows) or all(map(_counts_its_prompt, rows))
+    stems = _NAMES + _LOG_NAMES if is_log else _NAMES
+    if plain := [name for name in _fields.ARRIVAL_FIELDS if name in names]:
         return dict.fromkeys(plain)
     for stem, name in product(stems, sorted(names)):
         squeezed = re.sub(r"[\W_]", "", name)
@@ -73,6 +67,11 @@ def time_columns(rows: Sequence[Row]) -> dict[str, str | None]:
             if not is_plural:
                 return {name: _fields.UNIT_NAMED.get(found[1])}
     return {}
+
+
+def _counts_its_prompt(row: Row) -> bool:
+    name = _fields.find(row.columns, _fields.PROMPT_TOKEN_FIELDS)
+    return name is not None and not isinstance(row.columns[name], list)
 
 
 def _cells(rows: Sequence[Row], units: dict[str, str | None]) -> list[Cell]:
@@ -106,6 +105,8 @@ def _are_dates(numbers: Sequence[Cell], stated: TimeFormat) -> bool:
 def _usual_units(names: set[str], has_text: bool) -> tuple[str, ...]:
     """Mooncake's traces count milliseconds without saying so, and others borrow their columns."""
     squeezed = {name.replace("_", "") for name in names}
+    if {"timestamp", "textinput"} <= squeezed:
+        return ("ms",)
     if not {"timestamp", "inputlength"} <= squeezed:
         return ("s",)
     if "hashids" in squeezed:
