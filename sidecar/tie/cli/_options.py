@@ -19,6 +19,8 @@ _SETTINGS = {
     "ageing_factor": "a score shrinks by this factor each ageing period; 1 turns ageing off",
     "ageing_seconds": "the ageing period",
     "max_wait_seconds": "a request that has waited this long goes next (default: no limit)",
+    "ttft_seconds": "objective: the time to a request's first token (default: none)",
+    "tpot_seconds": "objective: the mean time for each later token (default: none)",
 }
 
 
@@ -53,7 +55,8 @@ def add_settings(parser: argparse.ArgumentParser, *, policy: bool = True) -> lis
                 help=text if default is None else f"{text} (default: {default:g})",
             )
         )
-    return actions
+    text = "admit no more conversations than the KV cache can keep"
+    return [*actions, group.add_argument("--protect-cache", action="store_true", help=text)]
 
 
 def settings(args: argparse.Namespace) -> Settings:

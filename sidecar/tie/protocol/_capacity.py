@@ -52,6 +52,8 @@ class CapacityReport(BaseModel):
     step_tokens: _Limit | None
     #: Of a step, a sequence and a prompt token. None until they are measured.
     costs: tuple[_Seconds, _Seconds, _Seconds] | None
+    #: Of a token of context behind an output token and a prompt token. 0 from an older sidecar.
+    context_costs: tuple[_Seconds, _Seconds] = (0, 0)
     requests: _Count
     wanted_kv_tokens: _Amount
     unread_tokens: _Amount

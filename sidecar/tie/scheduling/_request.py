@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from tie.scheduling._objective import Objective
 from tie.scheduling.cost._forecast import Forecast, exactly
 from tie.scheduling.cost._logt import Floats, remaining
 from tie.scheduling.cost._model import Prompt, Work
 
-_NOTHING_YET = exactly(1)
+_NOTHING_YET, _NO_OBJECTIVE = exactly(1), Objective()
 
 
 @dataclass(slots=True, eq=False)
@@ -37,6 +38,23 @@ class Request:
     predicted: bool = False
     #: What it is expected to ask of the engine, from start to end.
     work: Work = field(default_factory=Work)
+    objective: Objective = _NO_OBJECTIVE
+    #: What it had waited before it arrived here, which counts against its objective.
+    delay: float = 0.0
+    #: By these two its conversation is known. Each id stands for a block with all before it.
+    blocks: Sequence[int] = ()
+    session: int = 0
+    is_admitted: bool = False
+    #: Prompt tokens that are left to read. At least 1 until its first token.
+    unread: int = 0
+    first_token_at: float = math.nan
+    #: Its answer has been let fall behind, so that others' first tokens could be on time.
+    has_lent: bool = False
+
+    @property
+    def deadline(self) -> float:
+        """For its first token."""
+        return self.arrived_at - self.delay + self.objective.ttft
 
 
 def distributions(requests: Sequence[Request]) -> tuple[Floats, Floats, Floats]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from tie._errors import TieError
+from tie.scheduling._objective import Objective
 
 Policy = Literal["tie", "sept", "latency", "fcfs"]
 POLICIES: tuple[Policy, ...] = get_args(Policy)
@@ -34,6 +35,15 @@ class Settings:
     max_wait_seconds: float | None = None
     #: What a score counts: engine time, or output tokens alone as the paper does.
     cost: Cost = "measured"
+    #: The objective: the time to the first token, and the mean time for each later one.
+    ttft_seconds: float | None = None
+    tpot_seconds: float | None = None
+    #: Admit no more conversations than the KV cache can keep.
+    protect_cache: bool = False
+
+    @property
+    def objective(self) -> Objective:
+        return Objective.of(self.ttft_seconds, self.tpot_seconds)
 
     def __post_init__(self) -> None:
         self._require("policy", self.policy in POLICIES, f"one of {', '.join(POLICIES)}")
@@ -45,8 +55,9 @@ class Settings:
         self._require("beta_max", self.beta_min <= self.beta_max <= 10, "from beta-min to 10")
         self._require("ageing_factor", 0 < self.ageing_factor <= 1, "above 0 and at most 1")
         self._require("ageing_seconds", 0 < self.ageing_seconds < math.inf, "above 0")
-        wait = self.max_wait_seconds
-        self._require("max_wait_seconds", wait is None or 0 < wait < math.inf, "above 0")
+        for name in ("max_wait_seconds", "ttft_seconds", "tpot_seconds"):
+            seconds = getattr(self, name)
+            self._require(name, seconds is None or 0 < seconds < math.inf, "above 0")
 
     def _require(self, field: str, holds: bool, rule: str) -> None:
         if not holds:

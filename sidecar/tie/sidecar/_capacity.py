@@ -57,17 +57,15 @@ class CapacityService:
         kv_tokens = _finite(sum(engine.limits.kv_tokens for engine in engines))
         held = kv_tokens and max(0.0, kv_tokens - sum(e.free_kv_tokens for e in engines))
         layout = engines[0].limits.kv_layout if engines else KvLayout()
+        # Engines step side by side, so a pod of several reads that much faster.
+        costs = costs and costs.times(1 / max(1, len(engines)))._replace(step=costs.step)
         news = 0 if question.since is None else max(0, self._finished - question.since)
         return CapacityReport(
             slots=sum(engine.limits.slots for engine in engines),
             kv_tokens=kv_tokens,
             step_tokens=_finite(sum(engine.limits.step_tokens for engine in engines)),
-            # Engines step side by side, so a pod of several reads that much faster.
-            costs=costs
-            and costs._replace(
-                sequence=costs.sequence / max(1, len(engines)),
-                prompt_token=costs.prompt_token / max(1, len(engines)),
-            ),
+            costs=costs and costs[:3],
+            context_costs=costs[3:] if costs else (0, 0),
             requests=sum(len(e.planner.waiting) + len(e.planner.running) for e in engines),
             wanted_kv_tokens=(held or 0) + sum(layout.held(p.kv_tokens) for p in waiting),
             unread_tokens=sum(prompt.tokens - prompt.cached for prompt in waiting),

@@ -36,6 +36,8 @@ COST_GAUGES = {
     "step_cost_seconds": "The estimated fixed time of a step.",
     "sequence_cost_seconds": "The estimated time that each request adds to a step.",
     "prompt_token_cost_seconds": "The estimated time to read a prompt token.",
+    "context_cost_seconds": "The estimated time that a token of context adds to an output token.",
+    "prompt_context_cost_seconds": "The same for a prompt token.",
 }
 LIMIT_GAUGES = {
     "slots": "Requests that an engine runs at once.",

@@ -1,18 +1,22 @@
 """Replicas of the simulated engine behind a router. They load, serve and drain."""
 
+import heapq
 import math
 import random
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count
 
 from tie.scheduling.fleet._sent_prefixes import SentPrefixes
-from tie.simulator._engine import ArrivalOrder, Engine
+from tie.simulator._engine import Engine, StockQueue
 from tie.simulator._job import EngineModel, Job
 from tie.simulator._picker import Picker
 from tie.simulator._predictor import Order
 from tie.simulator._routing import Routing
 from tie.simulator._sidecar import Sidecar
+
+#: In a closed loop, the ends of answers are noticed this often.
+_TICK_SECONDS = 0.05
 
 
 @dataclass(eq=False)
@@ -33,6 +37,8 @@ class Fleet:
         self, model: EngineModel, order: Order | None, replicas: int, routing: Routing, seed: int
     ) -> None:
         self._model, self._order, self._routing = model, order, routing
+        #: Bounded affinity skips a replica that has this many times the mean of requests.
+        self.load_limit = 1.25
         self._random, self._turns, self._names = random.Random(seed), count(), count()
         self.picker = Picker(order, model) if routing == "shared-queue" else None
         self.ready = [self._replica(0, 0) for _ in range(replicas)]
@@ -52,6 +58,29 @@ class Fleet:
                 self.picker.look(self._engines(), job.arrived)
             else:
                 self._route(job).engine.submit(job)
+
+    def play(self, jobs: Sequence[Job], until: float = math.inf) -> None:
+        """Serves jobs of which some follow others. Those get their times of arrival here."""
+        followers: dict[Job | None, list[tuple[int, Job]]] = {}
+        for number, job in enumerate(jobs):
+            followers.setdefault(job.follows, []).append((number, job))
+        ready = sorted((job.arrived, number, job) for number, job in followers.pop(None, []))
+        awaited: list[Job] = []
+        now = 0.0
+        while (ready or awaited) and now < until:
+            now = min(ready[0][0] if ready else until, now + _TICK_SECONDS if awaited else until)
+            self.run_until(now := min(now, until))
+            for done in [job for job in awaited if job.finished <= now]:
+                awaited.remove(done)
+                for number, job in followers[done]:
+                    heapq.heappush(ready, (max(now, done.finished + job.pause), number, job))
+            while ready and ready[0][0] <= now < until:
+                arrived, _, job = heapq.heappop(ready)
+                job.arrived = arrived
+                self.submit([job])
+                if job in followers:
+                    awaited.append(job)
+        self.run_until(until)
 
     def run_until(self, time: float) -> None:
         if picker := self.picker:
@@ -90,7 +119,7 @@ class Fleet:
 
     def _replica(self, created: float, ready: float) -> Replica:
         sidecar = Sidecar(self._order, self._model) if self._order else None
-        engine = Engine(self._model, ArrivalOrder() if sidecar is None else sidecar)
+        engine = Engine(self._model, StockQueue() if sidecar is None else sidecar)
         prefixes = SentPrefixes(self._model.block_tokens)
         return Replica(engine, sidecar, created, ready, str(next(self._names)), prefixes)
 
@@ -102,11 +131,14 @@ class Fleet:
             self.run_until(job.arrived)
             # A system prompt would otherwise draw every request to the replica that saw it first.
             all_in_use = all(one.engine.steps or one.engine.unfinished for one in choices)
-            if self._routing == "prefix-affinity" and all_in_use:
+            if self._routing == "bounded-affinity":
+                mean = (1 + sum(one.engine.unfinished for one in choices)) / len(choices)
+                choices = [one for one in choices if one.engine.unfinished < self.load_limit * mean]
+            if self._routing.endswith("affinity") and all_in_use:
                 choices = _least(choices, lambda one: -one.prefixes.cached_tokens(job.blocks))
             choices = _least(choices, lambda replica: replica.engine.unfinished)
         chosen = choices[int(self._random.random() * len(choices))]
-        if self._routing == "prefix-affinity":
+        if self._routing.endswith("affinity"):
             chosen.prefixes.add(job.blocks, self._model.limits.kv_tokens)
         return chosen
 

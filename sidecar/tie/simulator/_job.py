@@ -1,9 +1,13 @@
 """A simulated request, and the simulated engine's settings."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from tie.scheduling._objective import Objective
 from tie.scheduling.cost._model import Limits, Prices, StepCosts
+
+_NO_OBJECTIVE = Objective()
 
 
 @dataclass(frozen=True)
@@ -14,10 +18,18 @@ class EngineModel:
     prediction_seconds: float = 0.0
     #: The size of the blocks that jobs name.
     block_tokens: int = 16
+    #: The hardware's own time for a step, where `costs` only approximate it. It takes the last four
+    #: arguments of `StepCosts.of`.
+    step_seconds: Callable[[float, float, float, float], float] | None = None
 
     @property
     def prices(self) -> Prices:
         return Prices(self.costs, self.limits)
+
+    def seconds(self, sequences: int, read: int, context: float, prompt_context: float) -> float:
+        if self.step_seconds:
+            return self.step_seconds(sequences, read, context, prompt_context)
+        return self.costs.of(1, sequences, read, context, prompt_context)
 
 
 @dataclass(slots=True, eq=False)
@@ -31,8 +43,18 @@ class Job:
     limit: float = 2048
     #: Its prompt's whole blocks. Each id stands for a block with all before it.
     blocks: tuple[int, ...] = ()
+    #: In a closed loop it arrives `pause` seconds after this other one has finished.
+    follows: "Job | None" = None
+    pause: float = 0.0
+    #: Its own, where it has one.
+    objective: Objective = _NO_OBJECTIVE
+    priority: int = 0
+    #: How long a router had held it.
+    delay: float = 0.0
     admitted: float = math.nan
     first_token: float = math.nan
     finished: float = math.nan
+    #: Prompt tokens that it found in the prefix cache.
+    cached: int = 0
     #: Output tokens as of its last preemption.
     generated: int = 0

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from tie.scheduling._objective import Objective
 from tie.scheduling.cost._logt import Floats
 from tie.simulator._job import Job
 
@@ -40,6 +41,22 @@ class Outcome:
     def per_token(self) -> Floats:
         """The paper's measure: a request's whole latency over the length of its answer."""
         return self.latency / self.lengths
+
+    def missed(self, objective: Objective) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """For each request, whether it missed the first half, and the second."""
+        per_token = (self.finished - self.first_token) / np.maximum(self.lengths - 1, 1)
+        return self.first_token - self.arrived > objective.ttft, per_token > objective.tpot
+
+    def goodput(self, objective: Objective) -> dict[str, float]:
+        """As `vllm bench serve --goodput` counts it."""
+        ttft, tpot = self.missed(objective)
+        met, seconds = ~(ttft | tpot), self.finished.max() - self.arrived.min()
+        return {
+            "met": float(met.mean()),
+            "missed_ttft": float(ttft.mean()),
+            "missed_tpot": float(tpot.mean()),
+            "goodput_per_s": float(met.sum() / seconds),
+        }
 
     def figures(self) -> dict[str, float]:
         """What the order gains, and after that what it costs."""

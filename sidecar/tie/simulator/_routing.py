@@ -2,5 +2,7 @@
 
 from typing import Literal, get_args
 
-Routing = Literal["random", "round-robin", "least-requests", "prefix-affinity", "shared-queue"]
+Routing = Literal[
+    "random", "round-robin", "least-requests", "prefix-affinity", "bounded-affinity", "shared-queue"
+]
 ROUTINGS: tuple[Routing, ...] = get_args(Routing)

@@ -82,6 +82,6 @@ def test_costs_are_for_one_token_and_follow_how_many_drafts_are_accepted():
         for _ in range(300):
             estimator.observe(steps, round(tokens_each * 180))
             plain.observe(steps)
-        step, sequence, prompt_token = plain.costs
-        expected = (step / speedup, sequence / speedup, prompt_token)
+        step, sequence, prompt_token, *_ = plain.costs
+        expected = (step / speedup, sequence / speedup, prompt_token, 0, 0)
         assert estimator.costs == pytest.approx(expected, rel=0.02)

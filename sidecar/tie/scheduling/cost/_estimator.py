@@ -37,12 +37,20 @@ _MAX_SLOWDOWN = 3.0
 _MAX_REFIT_SECONDS = 10.0
 #: Tokens and steps are reported a moment apart, so the count starts from this many of each.
 _PRIOR_SEQUENCES = 32.0
+#: The default proportions, with attention that shows only in contexts of thousands of tokens.
+_PRIOR = StepCosts(context=2e-8, prompt_context=1e-9)
 
 
 class Step(NamedTuple):
     sequences: float
     prompt_tokens: float
     seconds: float
+    #: 0 from an older plug-in.
+    context: float = 0.0
+    prompt_context: float = 0.0
+
+    def at(self, costs: StepCosts) -> float:
+        return costs.of(1, self[0], self[1], self[3], self[4])
 
 
 @dataclass
@@ -55,7 +63,7 @@ class Estimator:
     """Its clock is the time that the engine has worked, so it forgets nothing while idle."""
 
     def __init__(self) -> None:
-        self._sizes: dict[tuple[int, int], _Size] = {}
+        self._sizes: dict[tuple[int, ...], _Size] = {}
         self._fitted: StepCosts | None = None
         self._clock = self._refit_at = 0.0
         #: Recent seconds: as they were, and as the fit would have had them.
@@ -73,8 +81,8 @@ class Estimator:
         """None until two steps have been alike. One alone may have been a compilation."""
         if self._fitted is None:
             return None
-        step, sequence, prompt_token = self._fitted.times(self._taken / self._expected)
-        return StepCosts(step / self.tokens_per_step, sequence / self.tokens_per_step, prompt_token)
+        whole, tokens = self._fitted.times(self._taken / self._expected), self.tokens_per_step
+        return whole.for_output(1 / tokens)
 
     def observe(self, steps: Sequence[Step], tokens: int = 0) -> None:
         """`tokens` are the output of these steps."""
@@ -92,14 +100,19 @@ class Estimator:
     def _follow_level(self, step: Step) -> None:
         if self._fitted is None:
             return
-        expected = self._fitted.of(1, step.sequences, step.prompt_tokens)
+        expected = step.at(self._fitted)
         taken = min(step.seconds, _MAX_SLOWDOWN * expected * self._taken / self._expected)
         kept = math.exp(-taken / _LEVEL_MEMORY_SECONDS)
         self._taken, self._expected = kept * self._taken + taken, kept * self._expected + expected
         self._clock += taken
 
     def _keep(self, step: Step) -> None:
-        key = int(step.sequences).bit_length(), (int(step.prompt_tokens).bit_length() + 1) // 2
+        key = (
+            int(step.sequences).bit_length(),
+            (int(step.prompt_tokens).bit_length() + 1) // 2,
+            int(step.context / 16_384).bit_length(),
+            (int(step.prompt_context / 2**20).bit_length() + 1) // 2,
+        )
         size = self._sizes.get(key) or self._sizes.setdefault(key, _Size())
         if len(size.steps) < _KEPT_AT_ONCE or self._clock - size.kept_at >= 1:
             size.steps.append(step)
@@ -112,7 +125,7 @@ class Estimator:
         if not sizes:
             return
         before = self._fitted
-        chosen = np.array([_quick_step(size, before or StepCosts()) for size in sizes])
+        chosen = np.array([_quick_step(size, before or _PRIOR) for size in sizes])
         self._fitted = _fit(chosen, np.array([self._weight(size) for size in sizes]))
         if before and _differ(chosen, before, self._fitted):
             self._taken = self._expected = 1.0  # The level was making up for a wrong fit.
@@ -124,12 +137,12 @@ class Estimator:
 
 
 def _quick_step(size: _Size, costs: StepCosts) -> Step:
-    ordered = sorted(size.steps, key=lambda step: step.seconds / costs.of(1, *step[:2]))
+    ordered = sorted(size.steps, key=lambda step: step.seconds / step.at(costs))
     return ordered[int(_QUANTILE * len(ordered))]
 
 
 def _seconds(steps: Floats, costs: Floats | StepCosts) -> Floats:
-    seconds: Floats = costs[0] + steps[:, 0] * costs[1] + steps[:, 1] * costs[2]
+    seconds: Floats = costs[0] + steps[:, [0, 1, 3, 4]] @ np.asarray(costs[1:])
     return seconds
 
 
@@ -139,7 +152,7 @@ def _differ(steps: Floats, old: StepCosts, new: StepCosts) -> bool:
 
 def _fit(steps: Floats, weights: Floats) -> StepCosts:
     """On logarithms, which keeps each cost positive and lets small steps count like large ones."""
-    default = np.array(StepCosts())
+    default = np.array(_PRIOR)
 
     def misfit(factors: Floats) -> Floats:
         errors = np.log(_seconds(steps, default * np.exp(factors)) / steps[:, 2])
@@ -147,6 +160,7 @@ def _fit(steps: Floats, weights: Floats) -> StepCosts:
 
     level = np.clip(np.median(np.log(steps[:, 2] / _seconds(steps, default))), -19, 19)
     fit = optimize.least_squares(
-        misfit, np.full(3, level), bounds=(-20, 20), loss="soft_l1", f_scale=_USUAL_MISFIT
+        misfit, np.full(len(default), level), bounds=(-20, 20), loss="soft_l1", f_scale=_USUAL_MISFIT
     )
-    return StepCosts(*(default * np.exp(fit.x)).tolist())
+    costs = StepCosts(*(default * np.exp(fit.x)).tolist())
+    return costs if steps[:, 3].any() else StepCosts(*costs[:3])

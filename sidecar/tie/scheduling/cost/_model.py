@@ -17,9 +17,29 @@ class StepCosts(NamedTuple):
     sequence: float = 1e-4
     #: Added for each prompt token read in it.
     prompt_token: float = 1e-4
+    #: Attention: added for each token of context behind an output token, and behind a prompt token.
+    context: float = 0.0
+    prompt_context: float = 0.0
 
-    def of(self, steps: float, sequences: float, prompt_tokens: float) -> float:
-        return steps * self.step + sequences * self.sequence + prompt_tokens * self.prompt_token
+    def of(
+        self,
+        steps: float,
+        sequences: float,
+        prompt_tokens: float,
+        context: float = 0.0,
+        prompt_context: float = 0.0,
+    ) -> float:
+        linear = steps * self[0] + sequences * self[1] + prompt_tokens * self[2]
+        return linear + context * self[3] + prompt_context * self[4]
+
+    def reading(self, tokens: float, behind: float) -> float:
+        """To read `tokens` of a prompt that come after `behind` others."""
+        return tokens * (self.prompt_token + self.prompt_context * (behind + tokens / 2))
+
+    def for_output(self, factor: float) -> "StepCosts":
+        """With all but the reading of prompts multiplied by `factor`."""
+        prompts = {"prompt_token": self.prompt_token, "prompt_context": self.prompt_context}
+        return self.times(factor)._replace(**prompts)
 
     def times(self, factor: float) -> "StepCosts":
         return StepCosts(*(factor * seconds for seconds in self))
@@ -49,7 +69,8 @@ class Prompt(NamedTuple):
     def work(self, length: float, square: float, layout: KvLayout = _FULL_ATTENTION) -> "Work":
         """With an answer of this mean length and mean squared length."""
         kv_token_steps = layout.token_steps(self.kv_tokens, length, square)
-        return Work(self.tokens - self.cached, length, kv_token_steps)
+        unread, context = self.tokens - self.cached, self.tokens * length + square / 2
+        return Work(unread, length, kv_token_steps, context, unread * (self.cached + unread / 2))
 
 
 class Work(NamedTuple):
@@ -59,14 +80,15 @@ class Work(NamedTuple):
     output_tokens: float = 0.0
     #: Tokens in the KV cache, times the steps for which they stay there.
     kv_token_steps: float = 0.0
+    #: The tokens of context behind each output token, and behind each prompt token, added up.
+    context: float = 0.0
+    prompt_context: float = 0.0
 
     def plus(self, other: "Work", times: float = 1.0) -> "Work":
-        return Work(
-            self[0] + times * other[0], self[1] + times * other[1], self[2] + times * other[2]
-        )
+        return Work(*[own + times * more for own, more in zip(self, other, strict=True)])
 
     def times(self, factor: float) -> "Work":
-        return Work(factor * self[0], factor * self[1], factor * self[2])
+        return Work(*[factor * part for part in self])
 
 
 def total(works: Iterable[Work]) -> Work:
@@ -79,7 +101,7 @@ class Prices(NamedTuple):
 
     def steps(self, work: Work) -> float:
         """How many full steps the work amounts to, by whichever limit it reaches first."""
-        prompt_tokens, output_tokens, kv_token_steps = work
+        prompt_tokens, output_tokens, kv_token_steps, _, _ = work
         slots, kv_tokens, step_tokens, _ = self.limits
         return max(
             output_tokens / slots,
@@ -89,11 +111,11 @@ class Prices(NamedTuple):
 
     def seconds(self, work: Work) -> float:
         """Its own compute, and its share of the steps of a full engine."""
-        return self.costs.of(self.steps(work), work.output_tokens, work.prompt_tokens)
+        return self.costs.of(self.steps(work), work[1], work[0], work[3], work[4])
 
     def output_share(self, work: Work) -> float:
         """The part of its seconds that is not reading prompts."""
-        reading = work.prompt_tokens * self.costs.prompt_token
+        reading = self.costs.of(0, 0, work.prompt_tokens, 0, work.prompt_context)
         return 1 - reading / self.seconds(work) if reading else 1.0
 
     def concurrency(self, work: Work) -> float:

@@ -2,16 +2,21 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
+from tie.scheduling._budget import Pacing
 from tie.scheduling._request import Request, tokens_left
 from tie.scheduling._settings import Settings
 from tie.scheduling.cost._forecast import Forecast, exactly
 from tie.scheduling.cost._model import Limits, Prices, Prompt, StepCosts, Work, total
+from tie.scheduling.engine._deadlines import Supply
+from tie.scheduling.engine._objectives import Objectives
 from tie.scheduling.engine._pressure import Load
 from tie.scheduling.engine._ranking import Basis, FreeCapacity, Ranking
 from tie.scheduling.engine._throughput import Throughput
 from tie.scheduling.engine._traffic import Traffic
+from tie.scheduling.engine.conversations._protection import CacheLoad, Protection
 
 #: A longer queue keeps its scores, since scoring it all again would stall the picks.
 _MAX_RESCORED = 20_000
@@ -25,18 +30,46 @@ class Steps(NamedTuple):
     steps: float = 0
     sequences: float = 0
     prompt_tokens: float = 0
+    context: float = 0
+    prompt_context: float = 0
+
+
+class Advice(NamedTuple):
+    """The three decisions: who is next, whether others may start, and the steps' budget."""
+
+    #: With objectives, they include admitted requests whose prompts are still being read.
+    picks: list[int]
+    #: Set to hold every other request, but for new ones with fewer uncached tokens than this.
+    spare_tokens: float | None = None
+    pacing: Pacing | None = None
 
 
 class Planner:
-    def __init__(self, settings: Settings, limits: Limits, nu: float, traffic: Traffic) -> None:
+    def __init__(
+        self, settings: Settings, limits: Limits, nu: float, traffic: Traffic, block_tokens: int = 0
+    ) -> None:
+        """`block_tokens` is the size of the blocks that requests name, or 0 if they name none."""
         self.waiting: dict[int, Request] = {}
         self.running: dict[int, Request] = {}
         self._limits, self._nu, self._traffic = limits, nu, traffic
         self._ranking = Ranking(settings, limits, nu, self.waiting)
+        self._objectives = Objectives(settings, self.running)
+        self._protection = None
+        if settings.protect_cache and block_tokens and limits.kv_tokens < math.inf:
+            self._protection = Protection(limits, block_tokens, settings.max_wait_seconds)
+        self._prices: Prices | None = None
         self._throughput = Throughput()
         self._waiting_work = Work()
         self._tokens_made = self._kv_token_steps = 0.0
         self._answers_when_rescored = 0
+
+    @property
+    def only_orders(self) -> bool:
+        """There is nothing to advise but the policy's order."""
+        return not (self._objectives.are_set or (self._protection and self._protection.is_active))
+
+    def is_held(self, request: Request) -> bool:
+        return self._protection is not None and request in self._protection.held
 
     def find(self, ticket: int) -> Request | None:
         return self.running.get(ticket) or self.waiting.get(ticket)
@@ -45,6 +78,14 @@ class Planner:
         (self.running if running else self.waiting)[request.ticket] = request
         self._reckon(request)
         self._traffic.arrived(request, now)
+        request.is_admitted = running
+        if not request.generated:
+            request.unread = max(1, request.prompt.tokens - request.prompt.cached)
+        self._objectives.arrive(request)
+        if self._protection:
+            self._protection.arrive(request, request.arrived_at)
+            if running:
+                self._protection.admit(request)
         if not running:
             self._ranking.add(request)
 
@@ -53,13 +94,20 @@ class Planner:
         self._revise(request)
 
     def cache_changed(self, request: Request, prompt: Prompt) -> None:
-        request.prompt = prompt
+        request.prompt, request.unread = prompt, max(1, prompt.tokens - prompt.cached)
         self._revise(request)
 
     def admit(self, ticket: int) -> Request | None:
         if request := self._leave_queue(ticket):
-            self.running[ticket] = request
+            self.running[ticket], request.is_admitted = request, True
+            if self._protection:
+                self._traffic.reread_tokens += self._protection.admit(request)
         return request
+
+    def started(self, request: Request, now: float) -> None:
+        """It has its first token."""
+        request.first_token_at, request.unread = now, 0
+        self._objectives.started(request)
 
     def progress(self, request: Request, generated: int) -> int:
         """Returns how many of the tokens are new."""
@@ -69,17 +117,23 @@ class Planner:
         request.generated += new
         return new
 
-    def finish(self, request: Request, complete: bool) -> None:
+    def finish(self, request: Request, complete: bool, now: float = 0.0) -> None:
+        self._objectives.finish(request)
+        if self._protection:
+            self._protection.finish(request, now)
         if self.running.pop(request.ticket, None) is None:
             self._leave_queue(request.ticket)
         elif not request.generated and request.limit == 1:
             self._tokens_made += 1  # A pooling request makes none, but takes a token's place.
-        self._traffic.finished(request, complete)
+        self._traffic.finished(request, complete, now)
 
     def heartbeat(self, now: float, steps: Steps, costs: StepCosts | None, rejecting: bool) -> None:
         """Follows the running requests' progress. `costs` are None until they are measured."""
         if costs:
-            self._measure(now, steps, Prices(costs, self._limits), rejecting)
+            self._prices = Prices(costs, self._limits)
+            self._measure(now, steps, self._prices, rejecting)
+            if self._protection:
+                self._protection.heartbeat(now, costs)
         self._tokens_made = self._kv_token_steps = 0.0
         if self.waiting:
             mean_work = self._traffic.corrected(self._traffic.mean_work())
@@ -88,8 +142,30 @@ class Planner:
                 share = Prices(costs, self._limits).output_share(mean_work)
                 self._rescore_if_outdated(Basis(costs, share, self._traffic.correction))
 
-    def in_order(self, now: float) -> Iterator[int]:
-        return self._ranking.in_order(now)
+    def in_order(self, now: float, supply: Supply | None = None) -> Iterator[int]:
+        """With the `supply` of the engines behind this queue, objectives count too."""
+        tickets = self._ranking.in_order(now)
+        if not (supply and self._prices and self._objectives.are_set):
+            return tickets
+        ranked = map(self.waiting.__getitem__, tickets)
+        return (r.ticket for r in self._objectives.in_order(now, self._prices, supply, ranked))
+
+    def advise(self, now: float, room: FreeCapacity, most: int) -> Advice:
+        picks = self.picks(now, room, most)
+        if self.only_orders:
+            return Advice(picks)
+        ranked, held, spare = [self.waiting[ticket] for ticket in picks], {}, None
+        if (protection := self._protection) and protection.is_active:
+            protection.review(now, map(self.waiting.__getitem__, self._ranking.in_order(now)))
+            held, spare = protection.held, protection.spare_tokens
+            ranked = [r for r in dict.fromkeys(chain(ranked, protection.turns)) if r not in held]
+        pacing = None
+        if self._objectives.are_set and self._prices:
+            plan = self._objectives.plan(now, self._prices, room.free_kv_tokens, ranked, held)
+            ranked, pacing = plan.order, plan.pacing
+            if plan.is_exclusive and spare is None:
+                spare = math.inf
+        return Advice([request.ticket for request in ranked[:most]], spare, pacing)
 
     def picks(self, now: float, room: FreeCapacity, most: int) -> list[int]:
         return self._ranking.picks(now, room, self.running.values(), most)
@@ -106,11 +182,13 @@ class Planner:
             peak_rate=self._throughput.peak,
             oldest_wait_seconds=max(0.0, now - self._oldest_arrival()),
             beta=self._ranking.beta,
+            cache=self._protection.load() if self._protection else CacheLoad(),
         )
 
     def _measure(self, now: float, steps: Steps, prices: Prices, rejecting: bool) -> None:
         self._traffic.prices = prices
-        done = prices.seconds(Work(steps.prompt_tokens, self._tokens_made, self._kv_token_steps))
+        made = Work(steps.prompt_tokens, self._tokens_made, self._kv_token_steps, *steps[3:])
+        done = prices.seconds(made)
         # Requests that come and go between two steps are no queue.
         queued = self._oldest_arrival() <= self._throughput.sampled_at
         deep = queued and len(self.waiting) > len(self.running) + _FEW
@@ -156,8 +234,10 @@ class Planner:
         return request
 
     def _work_left(self, request: Request, tokens: float) -> Work:
-        unread = 0.0 if request.generated else request.work.prompt_tokens
-        return Work(unread, tokens, self._kv_token_steps_of(request, tokens))
+        context = tokens * (request.prompt.tokens + request.generated + tokens / 2)
+        left = Work(0.0, tokens, self._kv_token_steps_of(request, tokens), context)
+        unread = Work(request.work.prompt_tokens, prompt_context=request.work.prompt_context)
+        return left if request.generated else left.plus(unread)
 
     def _kv_token_steps_of(self, request: Request, next_tokens: float) -> float:
         so_far = request.prompt.kv_tokens + request.generated

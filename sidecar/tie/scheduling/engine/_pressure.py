@@ -6,6 +6,7 @@ from statistics import fmean
 
 from tie.scheduling.cost._model import Work, total
 from tie.scheduling.engine._traffic import Traffic
+from tie.scheduling.engine.conversations._protection import CacheLoad
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Load:
     peak_rate: float
     oldest_wait_seconds: float
     beta: float
+    cache: CacheLoad
 
 
 def pressure(loads: Sequence[Load], traffic: Traffic, now: float) -> dict[str, float | None]:
@@ -53,6 +55,8 @@ def pressure(loads: Sequence[Load], traffic: Traffic, now: float) -> dict[str, f
         "busy_seconds_per_second": rate if measured else None,
         "peak_seconds_per_second": sum(load.peak_rate for load in loads),
         "queue_seconds": prices.seconds(waiting) / rate if prices else None,
+        "cache_demand": fmean([load.cache.demand for load in loads] or [0.0]),
+        "kept_seconds": sum(load.cache.kept_seconds for load in loads),
         "waiting_tokens": waiting.output_tokens,
         "running_tokens": running.output_tokens,
         "arriving_tokens_per_second": arriving.output_tokens,

@@ -20,6 +20,8 @@ _BACKFILL_WINDOW = 64
 _DRIFT = 1.2
 #: Keeps a cost of zero out of a division.
 _TRACE = 1e-12
+#: Costs are compared on these: a step, a sequence and a prompt token, also in a long context.
+_STEPS = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 1, 0, 10_000), (0, 0, 1, 0, 10_000))
 
 
 class FreeCapacity(NamedTuple):
@@ -40,7 +42,8 @@ class Basis(NamedTuple):
 
     def distance(self, other: "Basis") -> float:
         """A factor. Costs that all move together change no order, and so do not count."""
-        moves = [(a + _TRACE) / (b + _TRACE) for a, b in zip(self.costs, other.costs, strict=True)]
+        ours, theirs = ([basis.costs.of(*step) for step in _STEPS] for basis in (self, other))
+        moves = [(a + _TRACE) / (b + _TRACE) for a, b in zip(ours, theirs, strict=True)]
         bias = self.correction / other.correction
         return max(
             max(moves) / min(moves), 1 + abs(self.output_share - other.output_share), bias, 1 / bias
