@@ -63,8 +63,15 @@ def traffic(kind: str, folder: Path, requests: int, development: bool = False) -
     return Traffic(
         Workload(lengths, _trace.prompt_tokens(rows), limits, blocks),
         replace(ENGINE, block_tokens=block_tokens),
-        at_unit_rate(_trace.recorded_arrivals(rows) or ()),
+        at_unit_rate(_spread(_trace.recorded_arrivals(rows) or [])),
     )
+
+
+def _spread(times: list[float]) -> list[float]:
+    """Mooncake's clock ticks every three seconds. A tick's requests come at random within it."""
+    ticks, tick_of, counts = np.unique(times, return_inverse=True, return_counts=True)
+    widths = np.diff(ticks, append=ticks[-1]) * (counts > 1)
+    return sorted(times + widths[tick_of] * np.random.default_rng(0).random(len(times)))
 
 
 def chats(path: Path, requests: int) -> tuple[Workload, list[Forecast]]:

@@ -9,6 +9,10 @@ RETRY_HEADER = "x-tie-retry"
 #: These need no API key. `/ping` is SageMaker's name for `/health`.
 OPEN_PATHS = ("/health", "/ping", "/metrics", "/metrics/")
 
+#: A conversation is known by hashes of its prompt, about this far apart.
+STRIDE_TOKENS = 256
+
+MAX_BLOCKS = 2048
 MAX_MESSAGE_BYTES = 4 * 2**20
 MAX_PROMPT_CHARACTERS = 16_384
 MAX_REQUESTS = 200_000

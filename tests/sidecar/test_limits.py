@@ -44,7 +44,7 @@ def sidecar(socket_path):
         ([arrival(1, max_tokens=0)], {}, INVALID, "at least 1"),
         ([arrival(1, arrived_at=math.inf)], {}, INVALID, "arrived_at must be a time"),
         ([arrival(1, prompt_size=pb.PromptSize(tokens=1, cached=2))], {}, INVALID, "cached <= tok"),
-        ([], {"progress": {"steps": {"seconds": [1]}}}, INVALID, "three lists of one length"),
+        ([], {"progress": {"steps": {"seconds": [1]}}}, INVALID, "needs lists of one length"),
         ([], {"progress": {"steps": ONE_STEP | {"seconds": [math.nan]}}}, INVALID, "above 0"),
         ([arrival(1, "x" * 5_000_000)], {}, EXHAUSTED, "larger than max"),
         ([arrival(n, "length 5") for n in range(1, 12)], {}, EXHAUSTED, "10 unfinished requests"),

@@ -14,45 +14,55 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ctie_proto/v1/scheduler.proto\x12\x0ctie_proto.v1\"\xad\x01\n\x0fScheduleRequest\x12\x0f\n\x07sent_at\x18\x01 \x01(\x01\x12\"\n\x05hello\x18\x02 \x01(\x0b\x32\x13.tie_proto.v1.Hello\x12#\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x13.tie_proto.v1.Event\x12(\n\x08progress\x18\x04 \x01(\x0b\x32\x16.tie_proto.v1.Progress\x12\x16\n\x0e\x66ree_kv_tokens\x18\x05 \x01(\x04\"\x9a\x01\n\x05Hello\x12\r\n\x05slots\x18\x01 \x01(\r\x12\x11\n\tkv_tokens\x18\x02 \x01(\x04\x12\x13\n\x0bstep_tokens\x18\x03 \x01(\x04\x12\x11\n\tmax_loras\x18\x04 \x01(\r\x12(\n\tkv_groups\x18\x05 \x03(\x0b\x32\x15.tie_proto.v1.KvGroup\x12\x1d\n\x15kv_tokens_per_request\x18\x06 \x01(\r\"@\n\x07KvGroup\x12\r\n\x05share\x18\x01 \x01(\x01\x12\x0e\n\x06window\x18\x02 \x01(\r\x12\x16\n\x0eprefill_window\x18\x03 \x01(\r\"\xee\x01\n\x05\x45vent\x12(\n\x07\x61rrival\x18\x01 \x01(\x0b\x32\x15.tie_proto.v1.ArrivalH\x00\x12,\n\tadmission\x18\x02 \x01(\x0b\x32\x17.tie_proto.v1.AdmissionH\x00\x12&\n\x06\x66inish\x18\x03 \x01(\x0b\x32\x14.tie_proto.v1.FinishH\x00\x12*\n\x08\x66\x61llback\x18\x04 \x01(\x0b\x32\x16.tie_proto.v1.FallbackH\x00\x12\x31\n\x0c\x63\x61\x63he_change\x18\x05 \x01(\x0b\x32\x19.tie_proto.v1.CacheChangeH\x00\x42\x06\n\x04kind\"\xef\x01\n\x07\x41rrival\x12\x0e\n\x06ticket\x18\x01 \x01(\x04\x12\x12\n\narrived_at\x18\x02 \x01(\x01\x12\x12\n\nmax_tokens\x18\x03 \x01(\x04\x12\x10\n\x08priority\x18\x04 \x01(\x12\x12\x0e\n\x06prompt\x18\x05 \x01(\t\x12\x10\n\x08replayed\x18\x06 \x01(\x08\x12\x0f\n\x07running\x18\x07 \x01(\x08\x12\x11\n\tgenerated\x18\x08 \x01(\x04\x12-\n\x0bprompt_size\x18\t \x01(\x0b\x32\x18.tie_proto.v1.PromptSize\x12\x15\n\rruns_to_limit\x18\n \x01(\x08\x12\x0e\n\x06traits\x18\x0b \x03(\t\"<\n\nPromptSize\x12\x0e\n\x06tokens\x18\x01 \x01(\r\x12\x0e\n\x06\x63\x61\x63hed\x18\x02 \x01(\r\x12\x0e\n\x06shared\x18\x03 \x01(\r\"L\n\x0b\x43\x61\x63heChange\x12\x0e\n\x06ticket\x18\x01 \x01(\x04\x12-\n\x0bprompt_size\x18\x02 \x01(\x0b\x32\x18.tie_proto.v1.PromptSize\"@\n\tAdmission\x12\x0e\n\x06ticket\x18\x01 \x01(\x04\x12\x13\n\x0b\x61\x64mitted_at\x18\x02 \x01(\x01\x12\x0e\n\x06picked\x18\x03 \x01(\x08\"J\n\x06\x46inish\x12\x0e\n\x06ticket\x18\x01 \x01(\x04\x12\x11\n\tgenerated\x18\x02 \x01(\x04\x12\x10\n\x08\x63omplete\x18\x03 \x01(\x08\x12\x0b\n\x03tag\x18\x04 \x01(\x04\"8\n\x08\x46\x61llback\x12,\n\x06reason\x18\x01 \x01(\x0e\x32\x1c.tie_proto.v1.FallbackReason\"\xac\x01\n\x08Progress\x12\x38\n\tgenerated\x18\x01 \x03(\x0b\x32%.tie_proto.v1.Progress.GeneratedEntry\x12\"\n\x05steps\x18\x02 \x01(\x0b\x32\x13.tie_proto.v1.Steps\x12\x10\n\x08rejected\x18\x03 \x01(\x04\x1a\x30\n\x0eGeneratedEntry\x12\x0b\n\x03key\x18\x01 \x01(\x04\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"B\n\x05Steps\x12\x11\n\tsequences\x18\x01 \x03(\r\x12\x15\n\rprompt_tokens\x18\x02 \x03(\r\x12\x0f\n\x07seconds\x18\x03 \x03(\x02\"`\n\x10ScheduleResponse\x12\r\n\x05\x61s_of\x18\x01 \x01(\x01\x12\r\n\x05picks\x18\x02 \x03(\x04\x12\x18\n\x10max_wait_seconds\x18\x03 \x01(\x01\x12\x14\n\x0cno_predictor\x18\x04 \x01(\x08*\xac\x01\n\x0e\x46\x61llbackReason\x12\x1f\n\x1b\x46\x41LLBACK_REASON_UNSPECIFIED\x10\x00\x12\x1f\n\x1b\x46\x41LLBACK_REASON_UNREACHABLE\x10\x01\x12\x18\n\x14\x46\x41LLBACK_REASON_SLOW\x10\x02\x12\x1c\n\x18\x46\x41LLBACK_REASON_NONSENSE\x10\x03\x12 \n\x1c\x46\x41LLBACK_REASON_NO_PREDICTOR\x10\x04\x32\x61\n\x10SchedulerService\x12M\n\x08Schedule\x12\x1d.tie_proto.v1.ScheduleRequest\x1a\x1e.tie_proto.v1.ScheduleResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ctie_proto/v1/scheduler.proto\x12\x0ctie_proto.v1\"\x97\x02\n\x0fScheduleRequest\x12\x0f\n\x07sent_at\x18\x01 \x01(\x01\x12\"\n\x05hello\x18\x02 \x01(\x0b\x32\x13.tie_proto.v1.Hello\x12#\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x13.tie_proto.v1.Event\x12(\n\x08progress\x18\x04 \x01(\x0b\x32\x16.tie_proto.v1.Progress\x12\x16\n\x0e\x66ree_kv_tokens\x18\x05 \x01(\x04\x12\x39\n\x06unread\x18\x06 \x03(\x0b\x32).tie_proto.v1.ScheduleRequest.UnreadEntry\x1a-\n\x0bUnreadEntry\x12\x0b\n\x03key\x18\x01 \x01(\x04\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\"\xbf\x01\n\x05Hello\x12\r\n\x05slots\x18\x01 \x01(\r\x12\x11\n\tkv_tokens\x18\x02 \x01(\x04\x12\x13\n\x0bstep_tokens\x18\x03 \x01(\x04\x12\x11\n\tmax_loras\x18\x04 \x01(\r\x12(\n\tkv_groups\x18\x05 \x03(\x0b\x32\x15.tie_proto.v1.KvGroup\x12\x1d\n\x15kv_tokens_per_request\x18\x06 \x01(\r\x12\x14\n\x0c\x62lock_tokens\x18\x07 \x01(\r\x12\r\n\x05paces\x18\x08 \x01(\x08\"@\n\x07KvGroup\x12\r\n\x05share\x18\x01 \x01(\x01\x12\x0e\n\x06window\x18\x02 \x01(\r\x12\x16\n\x0eprefill_window\x18\x03 \x01(\r\"\x9f\x02\n\x05\x45vent\x12(\n\x07\x61rrival\x18\x01 \x01(\x0b\x32\x15.tie_proto.v1.ArrivalH\x00\x12,\n\tadmission\x18\x02 \x01(\x0b\x32\x17.tie_proto.v1.AdmissionH\x00\x12&\n\x06\x66inish\x18\x03 \x01(\x0b\x32\x14.tie_proto.v1.FinishH\x00\x12*\n\x08\x66\x61llback\x18\x04 \x01(\x0b\x32\x16.tie_proto.v1.FallbackH\x00\x12\x31\n\x0c\x63\x61\x63he_change\x18\x05 \x01(\x0b\x32\x19.tie_proto.v1.CacheChangeH\x00\x12/\n\x0b\x66irst_token\x18\x06 \x01(\x0b\x32\x18.tie_proto.v1.FirstTokenH\x00\x42\x06\n\x04kind\"\xd3\x02\n\x07\x41rrival\x12\x0e\n\x06ticket\x18\x01 \x01(\x04\x12\x12\n\narrived_at\x18\x02 \x01(\x01\x12\x12\n\nmax_tokens\x18\x03 \x01(\x04\x12\x10\n\x08priority\x18\x04 \x01(\x12\x12\x0e\n\x06prompt\x18\x05 \x01(\t\x12\x10\n\x08replayed\x18\x06 \x01(\x08\x12\x0f\n\x07running\x18\x07 \x01(\x08\x12\x11\n\tgenerated\x18\x08 \x01(\x04\x12-\n\x0bprompt_size\x18\t \x01(\x0b\x32\x18.tie_proto.v1.PromptSize\x12\x15\n\rruns_to_limit\x18\n \x01(\x08\x12\x0e\n\x06traits\x18\x0b \x03(\t\x12\x14\n\x0cttft_seconds\x18\x0c \x01(\x01\x12\x14\n\x0ctpot_seconds\x18\r \x01(\x01\x12\x15\n\rdelay_seconds\x18\x0e \x01(\x01\x12\x0e\n\x06\x62locks\x18\x0f \x03(\x06\x12\x0f\n\x07session\x18\x10 \x01(\x06\"<\n\nPromptSize\x12\x0e\n\x06tokens\x18\x01 \x01(\r\x12\x0e\n\x06\x63\x61\x63hed\x18\x02 \x01(\r\x12\x0e\n\x06shared\x18\x03 \x01(\r\"L\n\x0b\x43\x61\x63heChange\x12\x0e\n\x06ticket\x18\x01 \x01(\x04\x12-\n\x0bprompt_size\x18\x02 \x01(\x0b\x32\x18.tie_proto.v1.PromptSize\"@\n\tAdmission\x12\x0e\n\x06ticket\x18\x01 \x01(\x04\x12\x13\n\x0b\x61\x64mitted_at\x18\x02 \x01(\x01\x12\x0e\n\x06picked\x18\x03 \x01(\x08\"-\n\nFirstToken\x12\x0e\n\x06ticket\x18\x01 \x01(\x04\x12\x0f\n\x07made_at\x18\x02 \x01(\x01\"_\n\x06\x46inish\x12\x0e\n\x06ticket\x18\x01 \x01(\x04\x12\x11\n\tgenerated\x18\x02 \x01(\x04\x12\x10\n\x08\x63omplete\x18\x03 \x01(\x08\x12\x0b\n\x03tag\x18\x04 \x01(\x04\x12\x13\n\x0b\x66inished_at\x18\x05 \x01(\x01\"8\n\x08\x46\x61llback\x12,\n\x06reason\x18\x01 \x01(\x0e\x32\x1c.tie_proto.v1.FallbackReason\"\xac\x01\n\x08Progress\x12\x38\n\tgenerated\x18\x01 \x03(\x0b\x32%.tie_proto.v1.Progress.GeneratedEntry\x12\"\n\x05steps\x18\x02 \x01(\x0b\x32\x13.tie_proto.v1.Steps\x12\x10\n\x08rejected\x18\x03 \x01(\x04\x1a\x30\n\x0eGeneratedEntry\x12\x0b\n\x03key\x18\x01 \x01(\x04\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"k\n\x05Steps\x12\x11\n\tsequences\x18\x01 \x03(\r\x12\x15\n\rprompt_tokens\x18\x02 \x03(\r\x12\x0f\n\x07seconds\x18\x03 \x03(\x02\x12\x0f\n\x07\x63ontext\x18\x04 \x03(\x02\x12\x16\n\x0eprompt_context\x18\x05 \x03(\x02\"\xa8\x01\n\x10ScheduleResponse\x12\r\n\x05\x61s_of\x18\x01 \x01(\x01\x12\r\n\x05picks\x18\x02 \x03(\x04\x12\x18\n\x10max_wait_seconds\x18\x03 \x01(\x01\x12\x14\n\x0cno_predictor\x18\x04 \x01(\x08\x12 \n\x04hold\x18\x05 \x01(\x0b\x32\x12.tie_proto.v1.Hold\x12$\n\x06pacing\x18\x06 \x01(\x0b\x32\x14.tie_proto.v1.Pacing\"+\n\x04Hold\x12\r\n\x05heard\x18\x01 \x01(\x04\x12\x14\n\x0cspare_tokens\x18\x02 \x01(\x01\"s\n\x06Pacing\x12\r\n\x05\x63osts\x18\x01 \x03(\x01\x12\x14\n\x0ctpot_seconds\x18\x02 \x01(\x01\x12\x0f\n\x07tickets\x18\x03 \x03(\x04\x12\x1b\n\x13ticket_tpot_seconds\x18\x04 \x03(\x01\x12\x16\n\x0e\x61ssured_tokens\x18\x05 \x03(\x02*\xac\x01\n\x0e\x46\x61llbackReason\x12\x1f\n\x1b\x46\x41LLBACK_REASON_UNSPECIFIED\x10\x00\x12\x1f\n\x1b\x46\x41LLBACK_REASON_UNREACHABLE\x10\x01\x12\x18\n\x14\x46\x41LLBACK_REASON_SLOW\x10\x02\x12\x1c\n\x18\x46\x41LLBACK_REASON_NONSENSE\x10\x03\x12 \n\x1c\x46\x41LLBACK_REASON_NO_PREDICTOR\x10\x04\x32\x61\n\x10SchedulerService\x12M\n\x08Schedule\x12\x1d.tie_proto.v1.ScheduleRequest\x1a\x1e.tie_proto.v1.ScheduleResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'tie_proto.v1.scheduler_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_SCHEDULEREQUEST_UNREADENTRY']._loaded_options = None
+  _globals['_SCHEDULEREQUEST_UNREADENTRY']._serialized_options = b'8\001'
   _globals['_PROGRESS_GENERATEDENTRY']._loaded_options = None
   _globals['_PROGRESS_GENERATEDENTRY']._serialized_options = b'8\001'
-  _globals['_FALLBACKREASON']._serialized_start=1610
-  _globals['_FALLBACKREASON']._serialized_end=1782
+  _globals['_FALLBACKREASON']._serialized_start=2246
+  _globals['_FALLBACKREASON']._serialized_end=2418
   _globals['_SCHEDULEREQUEST']._serialized_start=47
-  _globals['_SCHEDULEREQUEST']._serialized_end=220
-  _globals['_HELLO']._serialized_start=223
-  _globals['_HELLO']._serialized_end=377
-  _globals['_KVGROUP']._serialized_start=379
-  _globals['_KVGROUP']._serialized_end=443
-  _globals['_EVENT']._serialized_start=446
-  _globals['_EVENT']._serialized_end=684
-  _globals['_ARRIVAL']._serialized_start=687
-  _globals['_ARRIVAL']._serialized_end=926
-  _globals['_PROMPTSIZE']._serialized_start=928
-  _globals['_PROMPTSIZE']._serialized_end=988
-  _globals['_CACHECHANGE']._serialized_start=990
-  _globals['_CACHECHANGE']._serialized_end=1066
-  _globals['_ADMISSION']._serialized_start=1068
-  _globals['_ADMISSION']._serialized_end=1132
-  _globals['_FINISH']._serialized_start=1134
-  _globals['_FINISH']._serialized_end=1208
-  _globals['_FALLBACK']._serialized_start=1210
-  _globals['_FALLBACK']._serialized_end=1266
-  _globals['_PROGRESS']._serialized_start=1269
-  _globals['_PROGRESS']._serialized_end=1441
-  _globals['_PROGRESS_GENERATEDENTRY']._serialized_start=1393
-  _globals['_PROGRESS_GENERATEDENTRY']._serialized_end=1441
-  _globals['_STEPS']._serialized_start=1443
-  _globals['_STEPS']._serialized_end=1509
-  _globals['_SCHEDULERESPONSE']._serialized_start=1511
-  _globals['_SCHEDULERESPONSE']._serialized_end=1607
-  _globals['_SCHEDULERSERVICE']._serialized_start=1784
-  _globals['_SCHEDULERSERVICE']._serialized_end=1881
+  _globals['_SCHEDULEREQUEST']._serialized_end=326
+  _globals['_SCHEDULEREQUEST_UNREADENTRY']._serialized_start=281
+  _globals['_SCHEDULEREQUEST_UNREADENTRY']._serialized_end=326
+  _globals['_HELLO']._serialized_start=329
+  _globals['_HELLO']._serialized_end=520
+  _globals['_KVGROUP']._serialized_start=522
+  _globals['_KVGROUP']._serialized_end=586
+  _globals['_EVENT']._serialized_start=589
+  _globals['_EVENT']._serialized_end=876
+  _globals['_ARRIVAL']._serialized_start=879
+  _globals['_ARRIVAL']._serialized_end=1218
+  _globals['_PROMPTSIZE']._serialized_start=1220
+  _globals['_PROMPTSIZE']._serialized_end=1280
+  _globals['_CACHECHANGE']._serialized_start=1282
+  _globals['_CACHECHANGE']._serialized_end=1358
+  _globals['_ADMISSION']._serialized_start=1360
+  _globals['_ADMISSION']._serialized_end=1424
+  _globals['_FIRSTTOKEN']._serialized_start=1426
+  _globals['_FIRSTTOKEN']._serialized_end=1471
+  _globals['_FINISH']._serialized_start=1473
+  _globals['_FINISH']._serialized_end=1568
+  _globals['_FALLBACK']._serialized_start=1570
+  _globals['_FALLBACK']._serialized_end=1626
+  _globals['_PROGRESS']._serialized_start=1629
+  _globals['_PROGRESS']._serialized_end=1801
+  _globals['_PROGRESS_GENERATEDENTRY']._serialized_start=1753
+  _globals['_PROGRESS_GENERATEDENTRY']._serialized_end=1801
+  _globals['_STEPS']._serialized_start=1803
+  _globals['_STEPS']._serialized_end=1910
+  _globals['_SCHEDULERESPONSE']._serialized_start=1913
+  _globals['_SCHEDULERESPONSE']._serialized_end=2081
+  _globals['_HOLD']._serialized_start=2083
+  _globals['_HOLD']._serialized_end=2126
+  _globals['_PACING']._serialized_start=2128
+  _globals['_PACING']._serialized_end=2243
+  _globals['_SCHEDULERSERVICE']._serialized_start=2420
+  _globals['_SCHEDULERSERVICE']._serialized_end=2517
 # @@protoc_insertion_point(module_scope)

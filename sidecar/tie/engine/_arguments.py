@@ -6,7 +6,7 @@ from tie._errors import TieError
 
 _SCHEDULER = "--scheduler-cls"
 _CONFIG = "--config"
-_MIDDLEWARE = ("_key.RequireKey", "_stop.StopInOrder")
+_MIDDLEWARE = ("_objectives.ReadObjective", "_key.RequireKey", "_stop.StopInOrder")
 #: Set by the operator: the flags that would break the pod, or displace its Secret's key.
 _OWNED_VARIABLE = "_TIE_OWNED_FLAGS"
 

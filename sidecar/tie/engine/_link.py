@@ -5,13 +5,12 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from tie.engine._metrics import FallbackMetrics
 from tie.engine._reporter import Reporter
-from tie.engine._stream import HEARTBEAT_SECONDS, Stream
+from tie.engine._stream import HEARTBEAT_SECONDS, Advice, Stream
 from tie_proto._transport import MAX_REQUESTS, address
 from tie_proto.v1 import scheduler_pb2 as pb
 
@@ -20,6 +19,7 @@ STALE_SECONDS = 2.0
 #: A stream this far behind is dropped. Until then a slow sidecar can catch up and keep its work.
 GIVE_UP_SECONDS = 10.0
 _RETRY_SECONDS = (0.1, 2.0)
+_NO_ADVICE = Advice(-math.inf)
 
 _CAUSES = {
     pb.FALLBACK_REASON_UNREACHABLE: "cannot be reached",
@@ -46,13 +46,12 @@ class SidecarLink:
         self._supervisor = threading.Thread(target=self._keep, name="tie-link", daemon=True)
         self._supervisor.start()
 
-    def advice(self) -> tuple[Sequence[int], float]:
-        """The picks, and the arrival time before which a request is overdue."""
+    def advice(self) -> Advice:
         if stream := self._stream:
-            advice, now = stream.advice, time.monotonic()
-            if now - advice.as_of < STALE_SECONDS and not stream.ended.is_set():
-                return advice.picks, now - advice.max_wait_seconds
-        return (), -math.inf
+            advice = stream.advice
+            if time.monotonic() - advice.as_of < STALE_SECONDS and not stream.ended.is_set():
+                return advice
+        return _NO_ADVICE
 
     def flush(self) -> None:
         if stream := self._stream:

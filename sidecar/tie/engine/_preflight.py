@@ -10,13 +10,21 @@ from tie.engine._compatibility import NEWEST, OLDEST, incompatible
 
 _STEP_FIELDS = (
     "num_scheduled_tokens",
+    "scheduled_cached_reqs.num_computed_tokens",
+    "scheduled_cached_reqs.req_ids",
+    "scheduled_new_reqs",
     "scheduled_spec_decode_tokens",
     "total_num_scheduled_tokens",
 )
 _REQUEST_FIELDS = (
+    "arrival_time",
     "block_hashes",
+    "cache_salt",
+    "is_prefill_chunk",
     "max_tokens",
     "mm_features",
+    "next_decode_eligible_step",
+    "num_computed_tokens",
     "num_output_tokens",
     "num_prompt_tokens",
     "num_tokens",
@@ -24,8 +32,11 @@ _REQUEST_FIELDS = (
     "prompt_token_ids",
     "sampling_params.ignore_eos",
     "sampling_params.stop",
+    "session_id",
+    "spec_token_ids",
     "status.FINISHED_ABORTED",
     "status.FINISHED_STOPPED",
+    "trace_headers",
 )
 
 
@@ -59,6 +70,7 @@ def _rehearse() -> None:
     from vllm.v1.core.sched.output import SchedulerOutput
     from vllm.v1.core.sched.scheduler import Scheduler
     from vllm.v1.engine.async_llm import AsyncLLM
+    from vllm.v1.engine.input_processor import InputProcessor
     from vllm.v1.request import Request
 
     from tie.engine._request_tracker import RequestTracker
@@ -70,6 +82,7 @@ def _rehearse() -> None:
     attrgetter("verify_token")(AuthenticationMiddleware)
     attrgetter("ref_cnt", "is_null")(KVCacheBlock(0))
     attrgetter("_record_admission_rejection")(AsyncLLM)
+    attrgetter("assign_request_id")(InputProcessor)
     attrgetter(*_STEP_FIELDS)(SchedulerOutput.make_empty())
     request = Request("rehearsal", [1], SamplingParams(), None)
     attrgetter(*_REQUEST_FIELDS)(request)

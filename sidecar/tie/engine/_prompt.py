@@ -5,6 +5,7 @@ import re
 import zlib
 from typing import Any
 
+from tie_proto._tags import tag
 from tie_proto._transport import MAX_PROMPT_CHARACTERS
 
 #: Counted from the end, where the user's last message is. This bounds the cost of a long prompt.
@@ -31,6 +32,14 @@ def traits(request: Any) -> list[str]:
         # It stands for the system prompt, which the window has cut off.
         found.append(f"opening={zlib.crc32(str(ids[:_OPENING_TOKENS]).encode()):x}")
     return found
+
+
+def session(request: Any) -> int:
+    """Under another salt or adapter it has another cache, and so is another conversation."""
+    if not request.session_id:
+        return 0
+    adapter = request.lora_request and request.lora_request.lora_name
+    return tag(ascii((request.session_id, request.cache_salt, adapter)))
 
 
 class PromptReader:

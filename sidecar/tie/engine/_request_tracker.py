@@ -24,7 +24,11 @@ class Ticket:
     priority: int
     arrived_at: float
     cached: Cached
+    #: What it spent in the API server.
+    delay: float = 0.0
     admitted_at: float | None = None
+    first_token_at: float | None = None
+    finished_at: float = 0.0
     picked: bool = False
     complete: bool = False
 
@@ -34,6 +38,7 @@ class Change(enum.Enum):
     REPLAYED = enum.auto()
     RECACHED = enum.auto()
     ADMITTED = enum.auto()
+    STARTED = enum.auto()
     FINISHED = enum.auto()
 
 
@@ -49,6 +54,8 @@ class RequestTracker:
 
     def __init__(self, look_up: Callable[[Any], Cached] = lambda _: Cached()) -> None:
         self.issued = 0
+        #: Admitted, and with no token yet.
+        self.prefilling: dict[int, Ticket] = {}
         self._look_up = look_up
         self._unfinished: dict[Any, Ticket] = {}
         self._running: dict[int, Ticket] = {}
@@ -66,9 +73,10 @@ class RequestTracker:
     def running(self) -> list[Ticket]:
         return list(self._running.values())
 
-    def arrive(self, request: Any, priority: int) -> Ticket:
+    def arrive(self, request: Any, priority: int, delay: float = 0.0) -> Ticket:
         self.issued += 1
         ticket = Ticket(self.issued, request, priority, time.monotonic(), self._look_up(request))
+        ticket.delay = delay
         self._unfinished[request] = ticket
         self._post(Change.ARRIVED, ticket)
         return ticket
@@ -80,12 +88,19 @@ class RequestTracker:
 
     def admit(self, ticket: Ticket) -> None:
         ticket.admitted_at = time.monotonic()
-        self._running[ticket.number] = ticket
+        self._running[ticket.number] = self.prefilling[ticket.number] = ticket
         self._post(Change.ADMITTED, ticket)
+
+    def note_first_tokens(self, now: float) -> None:
+        for ticket in [t for t in self.prefilling.values() if t.request.num_output_tokens]:
+            self._start(ticket, now)
 
     def finish(self, request: Any, complete: bool) -> None:
         if ticket := self._unfinished.pop(request, None):
-            ticket.complete = complete
+            ticket.complete, ticket.finished_at = complete, time.monotonic()
+            if ticket.number in self.prefilling and (complete or request.num_output_tokens):
+                self._start(ticket, ticket.finished_at)
+            self.prefilling.pop(ticket.number, None)
             self._running.pop(ticket.number, None)
             self._post(Change.FINISHED, ticket)
 
@@ -96,6 +111,11 @@ class RequestTracker:
 
     def detach(self) -> None:
         self._outbox = None
+
+    def _start(self, ticket: Ticket, now: float) -> None:
+        ticket.first_token_at = now
+        del self.prefilling[ticket.number]
+        self._post(Change.STARTED, ticket)
 
     def _post(self, change: Change, ticket: Ticket) -> None:
         if (outbox := self._outbox) is not None:

@@ -2,6 +2,7 @@
 
 import copy
 import logging
+import time
 from typing import Any
 
 from vllm.tokenizers import cached_tokenizer_from_config
@@ -13,6 +14,7 @@ from tie.engine._compatibility import check_scheduler
 from tie.engine._limits import limits
 from tie.engine._link import SidecarLink
 from tie.engine._metrics import FallbackMetrics
+from tie.engine._pacer import Pacer
 from tie.engine._prefix_cache import CacheWatch
 from tie.engine._prompt import PromptReader
 from tie.engine._rejections import Rejections
@@ -20,7 +22,7 @@ from tie.engine._reporter import Reporter
 from tie.engine._request_tracker import RequestTracker
 from tie.engine._steps import StepLog
 from tie.engine._waiting_queue import RankedQueue
-from tie_proto._transport import default_socket
+from tie_proto._transport import STRIDE_TOKENS, default_socket
 
 _log = logging.getLogger("vllm.tie")
 
@@ -45,33 +47,42 @@ class _Tie:
         cache = self.kv_cache_manager
         self._tie_cache = CacheWatch(cache)
         self._tie_ledger = RequestTracker(self._tie_cache.look_up)
-        self._tie_steps = StepLog(vllm_config.parallel_config.pipeline_parallel_size)
+        stages = vllm_config.parallel_config.pipeline_parallel_size
+        self._tie_steps = StepLog(stages)
         self.waiting = self._tie_queue = RankedQueue(self._tie_ledger, self.policy)
         if (tally := getattr(self, "queued_workload_tally", None)) is not None:
             self.waiting = request_queue.TalliedRequestQueue(self._tie_queue, tally)
+        self._tie_pacer = Pacer(self, self._tie_ledger, self._tie_queue, stages)
         engine = vllm_config.parallel_config.data_parallel_index
+        hello, hashed = limits(self, vllm_config), getattr(self, "hash_block_size", self.block_size)
+        stride = max(1, STRIDE_TOKENS // hashed)
+        hello.block_tokens, hello.paces = stride * hashed if cache.enable_caching else 0, True
         reporter = Reporter(
-            limits(self, vllm_config),
+            hello,
             self._tie_ledger,
             self._tie_steps,
             Rejections(engine),
             PromptReader(cached_tokenizer_from_config(vllm_config.model_config)),
             lambda: cache.usage,
+            stride,
         )
         self._tie_link = SidecarLink(default_socket(), reporter, FallbackMetrics(engine))
 
     def schedule(self: Any, *args: Any, **kwargs: Any) -> Any:
         self._tie_steps.begin()
-        queue = self._tie_queue
-        if not queue:
+        queue, advice = self._tie_queue, self._tie_link.advice()
+        if not (queue or advice.pacing):
             return super().schedule(*args, **kwargs)  # type: ignore[misc]
-        queue.begin_step(*self._tie_link.advice())
+        queue.begin_step(advice.picks, time.monotonic() - advice.max_wait_seconds, advice.hold)
+        self._tie_pacer.before_step(advice)
         output = super().schedule(*args, **kwargs)  # type: ignore[misc]
         queue.end_step()
+        self._tie_pacer.after_step(output, advice.pacing)
         # With nobody left waiting the news is not urgent, and sending it would cost this step.
+        if queue or (advice.pacing and self._tie_ledger.prefilling):
+            self._tie_link.flush()
         if queue:
             self._tie_cache.look_again(self._tie_ledger)
-            self._tie_link.flush()
         else:
             self._tie_cache.rest()
         return output
@@ -79,6 +90,8 @@ class _Tie:
     def update_from_output(self: Any, scheduled: Any, *args: Any, **kwargs: Any) -> Any:
         outputs = super().update_from_output(scheduled, *args, **kwargs)  # type: ignore[misc]
         self._tie_steps.end(scheduled, busy=bool(self.running))
+        self._tie_ledger.note_first_tokens(now := time.monotonic())
+        self._tie_pacer.ended(scheduled, now)
         return outputs
 
     def _free_request(self: Any, request: Any, *args: Any, **kwargs: Any) -> Any:

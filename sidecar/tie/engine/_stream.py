@@ -12,6 +12,7 @@ import grpc
 
 from tie.engine._reporter import Reporter
 from tie.engine._request_tracker import Outbox
+from tie.scheduling._budget import Pace, Pacing
 from tie_proto._transport import MAX_MESSAGE_BYTES
 from tie_proto.v1 import scheduler_pb2 as pb
 from tie_proto.v1.scheduler_pb2_grpc import SchedulerServiceStub
@@ -23,6 +24,13 @@ _EVENTS_PER_REPORT = 48
 _log = logging.getLogger("vllm.tie")
 
 
+class Hold(NamedTuple):
+    """Only picks are admitted, and tickets after `heard` with no more than `spare_tokens` to read."""
+
+    heard: int
+    spare_tokens: float
+
+
 class Advice(NamedTuple):
     """The sidecar's last word. It is replaced whole, so the step loop needs no lock to read it."""
 
@@ -30,6 +38,8 @@ class Advice(NamedTuple):
     picks: tuple[int, ...] = ()
     max_wait_seconds: float = math.inf
     no_predictor: bool = False
+    hold: Hold | None = None
+    pacing: Pacing | None = None
 
 
 class Stream:
@@ -76,11 +86,14 @@ class Stream:
                 if not self._can_be_true(response):
                     self.failure = pb.FALLBACK_REASON_NONSENSE
                     return
+                hold = response.hold
                 self.advice = Advice(
                     response.as_of,
                     tuple(response.picks),
                     response.max_wait_seconds or math.inf,
                     response.no_predictor,
+                    Hold(hold.heard, hold.spare_tokens) if response.HasField("hold") else None,
+                    _pacing(response.pacing) if response.HasField("pacing") else None,
                 )
                 if not self.answered:
                     # Only now: a sidecar that is absent or frozen is not worth decoding for.
@@ -103,6 +116,8 @@ class Stream:
             and len(picks) == len(response.picks)
             and 0 not in picks
             and max(picks, default=0) <= self._tracker.issued
+            and response.hold.heard <= self._tracker.issued
+            and (not response.HasField("pacing") or _is_usable(response.pacing))
         )
 
     def _reports(self) -> Iterator[pb.ScheduleRequest]:
@@ -119,8 +134,26 @@ class Stream:
                 report.events.add().fallback.reason = self._fallbacks.popleft()
             for _ in range(min(len(self._outbox), _EVENTS_PER_REPORT)):
                 self._reporter.describe(*self._outbox.popleft(), report.events.add())
+            report.unread.update(self._reporter.unread())
             report.sent_at = time.monotonic()
             if report.sent_at >= progress_due:
                 progress_due = report.sent_at + HEARTBEAT_SECONDS
                 self._reporter.describe_progress(report.progress)
             yield report
+
+
+def _is_usable(pacing: pb.Pacing) -> bool:
+    lists = pacing.tickets, pacing.ticket_tpot_seconds, pacing.assured_tokens
+    return (
+        len(pacing.costs) == 5
+        and all(0 <= cost < 1e4 for cost in pacing.costs)
+        and len(set(map(len, lists))) == 1
+        and all(seconds > 0 for seconds in (pacing.tpot_seconds, *lists[1]))
+        and math.isfinite(sum(lists[2]))
+    )
+
+
+def _pacing(pacing: pb.Pacing) -> Pacing:
+    paces = map(Pace, pacing.ticket_tpot_seconds, pacing.assured_tokens)
+    by_ticket = dict(zip(pacing.tickets, paces, strict=True))
+    return Pacing(tuple(pacing.costs), by_ticket, Pace(pacing.tpot_seconds))

@@ -8,13 +8,19 @@ from itertools import takewhile
 from vllm.v1.core.sched.request_queue import RequestQueue, SchedulingPolicy, create_request_queue
 from vllm.v1.request import Request
 
+from tie.engine._objectives import delay
 from tie.engine._request_tracker import RequestTracker, Ticket
+from tie.engine._stream import Hold
+
+#: Under a hold, only this many new requests are looked at before the sidecar has answered.
+_MAX_UNHEARD = 64
 
 
 class RankedQueue(RequestQueue):  # type: ignore[misc]
     """Within the best priority class: requests that vLLM put back, overdue ones, picks, the oldest.
 
-    Picks change only between steps, so a peek and the pop after it always agree.
+    Picks change only between steps, so a peek and the pop after it always agree. Under a hold,
+    the queue looks empty for the rest of a step once only held requests are left.
     """
 
     def __init__(
@@ -30,18 +36,22 @@ class RankedQueue(RequestQueue):  # type: ignore[misc]
         self._picks: Sequence[int] = ()
         self._next_pick = 0
         self._overdue_before = -math.inf
+        self._hold: Hold | None = None
         self._taken: dict[int, Ticket] = {}
 
-    def begin_step(self, picks: Sequence[int], overdue_before: float) -> None:
+    def begin_step(
+        self, picks: Sequence[int], overdue_before: float, hold: Hold | None = None
+    ) -> None:
         if picks is not self._picks:
             self._picks, self._next_pick = picks, 0
-        self._overdue_before = overdue_before
+        self._overdue_before, self._hold = overdue_before, hold
 
     def end_step(self) -> None:
         """A popped request counts as admitted only now, since vLLM puts back those it skips."""
         for ticket in self._taken.values():
             self._tracker.admit(ticket)
         self._taken.clear()
+        self._hold = None
         if len(self._by_age) > 2 * len(self._fresh) + 64:
             self._by_age = sorted((t.priority, t.number) for t in self._fresh.values())
 
@@ -49,14 +59,14 @@ class RankedQueue(RequestQueue):  # type: ignore[misc]
         if self._tracker.find(request):
             self._returned.add_request(request)
         else:
-            self._insert(self._tracker.arrive(request, self._class_of(request)))
+            self._insert(self._tracker.arrive(request, self._class_of(request), delay(request)))
 
     def peek_request(self) -> Request:
-        ticket = self._fresh_head()
+        ticket = self.next_fresh()
         return ticket.request if ticket else self._returned.peek_request()
 
     def pop_request(self) -> Request:
-        ticket = self._fresh_head()
+        ticket = self.next_fresh()
         if ticket:
             del self._fresh[ticket.number]
             request = ticket.request
@@ -96,7 +106,7 @@ class RankedQueue(RequestQueue):  # type: ignore[misc]
             self._returned.remove_requests(others)
 
     def __bool__(self) -> bool:
-        return bool(self._fresh or self._returned)
+        return bool(self._returned or (self.next_fresh() if self._hold else self._fresh))
 
     def __len__(self) -> int:
         return len(self._fresh) + len(self._returned)
@@ -128,8 +138,8 @@ class RankedQueue(RequestQueue):  # type: ignore[misc]
             if ticket := self._fresh.get(heapq.heappop(heap)[1]):
                 yield ticket
 
-    def _fresh_head(self) -> Ticket | None:
-        """The next request, or None if that is a returned one."""
+    def next_fresh(self) -> Ticket | None:
+        """The next request, or None if that is a returned one or all are held."""
         if not self._fresh:
             return None
         while (oldest := self._fresh.get(self._by_age[0][1])) is None:
@@ -140,12 +150,22 @@ class RankedQueue(RequestQueue):  # type: ignore[misc]
             self._next_pick < len(self._picks) and self._picks[self._next_pick] not in self._fresh
         ):
             self._next_pick += 1
+        # Picks are a moment old: they cannot know of a deadline or a class that is newer.
+        on_time, hold = oldest.arrived_at > self._overdue_before, self._hold
         if self._next_pick < len(self._picks):
             pick = self._fresh[self._picks[self._next_pick]]
-            # Picks are a moment old: they cannot know of a deadline or a class that is newer.
-            on_time = oldest.arrived_at > self._overdue_before
-            if pick is oldest or (on_time and pick.priority == oldest.priority):
+            is_passed = pick.priority == oldest.priority or (hold and oldest.number <= hold.heard)
+            if pick is oldest or (on_time and is_passed):
                 pick.picked = True
                 return pick
-        oldest.picked = False
-        return oldest
+        first = self._first_unheard(hold) if hold and on_time else oldest
+        if first:
+            first.picked = False
+        return first
+
+    def _first_unheard(self, hold: Hold) -> Ticket | None:
+        for number in range(hold.heard + 1, self._tracker.issued + 1)[:_MAX_UNHEARD]:
+            ticket = self._fresh.get(number)
+            if ticket and ticket.request.num_tokens - ticket.cached.tokens <= hold.spare_tokens:
+                return ticket
+        return None

@@ -44,6 +44,8 @@ class Request:
     #: By these two its conversation is known. Each id stands for a block with all before it.
     blocks: Sequence[int] = ()
     session: int = 0
+    #: Of its prompt, what earlier turns had had read and the cache had lost by its admission.
+    reread_tokens: int = 0
     is_admitted: bool = False
     #: Prompt tokens that are left to read. At least 1 until its first token.
     unread: int = 0
@@ -55,6 +57,15 @@ class Request:
     def deadline(self) -> float:
         """For its first token."""
         return self.arrived_at - self.delay + self.objective.ttft
+
+    def result(self, finished_at: float) -> str | None:
+        """None with no objective, with no word of its first token, or if its client left early."""
+        if not self.objective.is_set or (self.generated and math.isnan(self.first_token_at)):
+            return None
+        if math.isnan(self.first_token_at):
+            return "missed_ttft" if finished_at > self.deadline else None
+        waited = self.first_token_at - self.arrived_at + self.delay
+        return self.objective.result(waited, finished_at - self.first_token_at, self.generated)
 
 
 def distributions(requests: Sequence[Request]) -> tuple[Floats, Floats, Floats]:

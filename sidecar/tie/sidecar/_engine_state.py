@@ -7,10 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from tie.prediction._forecaster import Forecaster
+from tie.scheduling._budget import Pacing
 from tie.scheduling._request import Request, distributions
 from tie.scheduling._settings import DEFAULT_NU, Settings
 from tie.scheduling.cost._estimator import Estimator
 from tie.scheduling.cost._forecast import from_log_t
+from tie.scheduling.cost._model import StepCosts
 from tie.scheduling.engine._planner import Planner, Steps
 from tie.scheduling.engine._pressure import Load
 from tie.scheduling.engine._ranking import FreeCapacity
@@ -50,13 +52,18 @@ class EngineState:
         self._settings = shared.settings
         if not self._reports_costs:
             self._settings = replace(shared.settings, cost="output")
+        if not hello.paces:
+            self._settings = replace(self._settings, ttft_seconds=None, tpot_seconds=None)
         self._forecaster, self._metrics = shared.forecaster, shared.metrics
         self._traffic, self._estimator = shared.traffic, shared.estimator
         self._capacity = shared.capacity
         # Streams are restarted when a predictor loads, so these hold for this object's life.
         self._predictor = predictor = shared.forecaster.predictor
         self._nu = self._settings.nu or (predictor.nu if predictor else DEFAULT_NU)
-        self._planner = Planner(self._settings, limits, self._nu, shared.traffic)
+        self._planner = Planner(
+            self._settings, limits, self._nu, shared.traffic, hello.block_tokens
+        )
+        self._heard = 0
         self._room = FreeCapacity()
         self._as_of, self._heard_at = 0.0, time.monotonic()
         self._last_heartbeat, self._new_tokens = math.inf, 0
@@ -73,10 +80,15 @@ class EngineState:
                     self._recache(event.cache_change)
                 case "admission":
                     self._admit(event.admission)
+                case "first_token":
+                    self._start(event.first_token)
                 case "finish":
                     self._finish(event.finish)
                 case "fallback":
                     self._metrics.fell_back(event.fallback.reason)
+        for ticket, tokens in report.unread.items():
+            if (request := self._planner.running.get(ticket)) and request.unread:
+                request.unread = max(1, min(tokens, request.prompt.tokens))
         if report.HasField("progress"):
             self._heartbeat(report.progress)
         self.changed.set()
@@ -85,10 +97,14 @@ class EngineState:
         self.changed.clear()
         if self._predictor is None:
             return pb.ScheduleResponse(as_of=self._as_of, no_predictor=True)
+        picks, spare_tokens, pacing = self._planner.advise(self._now(), self._room, _MAX_PICKS)
+        hold = pb.Hold(heard=self._heard, spare_tokens=spare_tokens)
         return pb.ScheduleResponse(
             as_of=self._as_of,
-            picks=self._planner.picks(self._now(), self._room, _MAX_PICKS),
+            picks=picks,
             max_wait_seconds=self._settings.max_wait_seconds,
+            hold=None if spare_tokens is None else hold,
+            pacing=self._terms(pacing) if pacing else None,
         )
 
     def rescore(self, requests: Sequence[Request]) -> None:
@@ -113,6 +129,16 @@ class EngineState:
         for request in (*self._planner.waiting.values(), *self._planner.running.values()):
             self._forecaster.forget(request)
 
+    def _terms(self, pacing: Pacing) -> pb.Pacing:
+        """The planner counts in steps of one token, and the engine in whole ones."""
+        return pb.Pacing(
+            costs=StepCosts(*pacing.costs).for_output(self._estimator.tokens_per_step),
+            tpot_seconds=pacing.default.tpot_seconds,
+            tickets=pacing.paces,
+            ticket_tpot_seconds=[pace.tpot_seconds for pace in pacing.paces.values()],
+            assured_tokens=[pace.assured_tokens for pace in pacing.paces.values()],
+        )
+
     def _now(self) -> float:
         """The time on the engine's clock."""
         return self._as_of + time.monotonic() - self._heard_at
@@ -123,6 +149,7 @@ class EngineState:
         if len(self._planner.waiting) + len(self._planner.running) >= MAX_REQUESTS:
             raise TooManyRequestsError(f"an engine may have {MAX_REQUESTS:,} unfinished requests")
         request = _reports.request(arrival, self._forecaster.horizon)
+        self._heard = max(self._heard, request.ticket)
         self._planner.arrive(request, time.monotonic(), arrival.running)
         traits = _reports.traits(arrival)
         self._forecaster.submit(request, arrival.prompt, not arrival.running, self.rescore, traits)
@@ -137,12 +164,21 @@ class EngineState:
         if request := self._planner.admit(admission.ticket):
             self._forecaster.postpone(request)
             self._metrics.admitted(max(0, admitted_at - request.arrived_at), admission.picked)
+            self._metrics.reread(request.reread_tokens)
+
+    def _start(self, first: pb.FirstToken) -> None:
+        made_at = _reports.moment(first.made_at, "made_at")
+        if (request := self._planner.running.get(first.ticket)) and request.unread:
+            self._planner.started(request, made_at)
 
     def _finish(self, finish: pb.Finish) -> None:
         if not (request := self._planner.find(finish.ticket)):
             return
         self._progress(request, finish.generated)
-        self._planner.finish(request, finish.complete)
+        finished_at = _reports.moment(finish.finished_at, "finished_at") or self._as_of
+        self._planner.finish(request, finish.complete, finished_at)
+        if result := request.result(finished_at):
+            self._metrics.judged(result)
         if finish.generated:
             self._capacity.finished(request, finish.tag, finish.complete)
             if finish.complete and request.predicted:
@@ -168,12 +204,14 @@ class EngineState:
         self._last_heartbeat, self._new_tokens = self._as_of, 0
         if progress.rejected:
             self._traffic.rejected(progress.rejected, time.monotonic())
-        sums = Steps(
-            len(steps), sum(s.sequences for s in steps), sum(s.prompt_tokens for s in steps)
-        )
+        sums = Steps(len(steps), *(sum(step[part] for step in steps) for part in (0, 1, 3, 4)))
         costs, speedup = self._estimator.costs, self._estimator.tokens_per_step
         self._metrics.worked(sums, progress.rejected, costs)
         # The planner counts in steps of one token, as the costs do.
-        sums = Steps(speedup * sums.steps, speedup * sums.sequences, sums.prompt_tokens)
+        sums = sums._replace(
+            steps=speedup * sums.steps,
+            sequences=speedup * sums.sequences,
+            context=speedup * sums.context,
+        )
         self._room = self._room._replace(steps_taken=self._room.steps_taken + sums.steps)
         self._planner.heartbeat(self._as_of, sums, costs, bool(progress.rejected))

@@ -13,6 +13,7 @@ from prometheus_client import (
 )
 
 from tie.prediction._metrics import PredictionMetrics
+from tie.scheduling._objective import RESULTS
 from tie.scheduling.cost._model import Limits, StepCosts
 from tie.scheduling.engine._planner import Steps
 from tie.scheduling.engine._pressure import Load
@@ -60,16 +61,21 @@ class Metrics:
         self._limits = [gauge(*text) for text in LIMIT_GAUGES.items()]
         self._oldest_wait = gauge("oldest_wait_seconds", "Age of the oldest waiting request.")
         self._beta = gauge("beta", "The weight of tail risk; the highest among the engines.")
+        self._in_play = gauge("conversations_in_play", "Conversations whose contexts are kept.")
+        self._held = gauge("conversations_held", "Conversations whose turns wait for room.")
         self.predictor_ready = gauge("predictor_ready", "1 once the predictor has loaded.")
 
         self.generated_tokens = counter("generated_tokens", "Output tokens that engines reported.")
         self._prompt_tokens = counter("prompt_tokens", "Prompt tokens that engines have read.")
         self._steps = counter("steps", "Steps that engines have taken.")
         self._rejected = counter("rejected_requests", "Requests that vLLM's queue limits refused.")
+        self._reread = counter("reread_tokens", "Tokens of context read again after eviction.")
+        self._results = counter("objective_requests", "Requests with an objective.", ["result"])
         self._admissions = counter("admissions", "Admissions, by whose order chose.", ["order"])
         self._fallbacks = counter("fallbacks", "Engines' falls to arrival order.", ["reason"])
         for family, labels in (
             (self._admissions, ("sidecar", "arrival")),
+            (self._results, RESULTS),
             (self._fallbacks, _REASONS.values()),
         ):
             for label in labels:
@@ -106,6 +112,12 @@ class Metrics:
         self._wait.observe(wait)
         self._admissions.labels("sidecar" if picked else "arrival").inc()
 
+    def reread(self, tokens: int) -> None:
+        self._reread.inc(tokens)
+
+    def judged(self, result: str) -> None:
+        self._results.labels(result).inc()
+
     def fell_back(self, reason: int) -> None:
         self._fallbacks.labels(_REASONS.get(reason, "unspecified")).inc()
 
@@ -114,4 +126,6 @@ class Metrics:
             gauge.set(pressure[field] or 0)
         self._oldest_wait.set(max((load.oldest_wait_seconds for load in loads), default=0))
         self._beta.set(max((load.beta for load in loads), default=0))
+        self._in_play.set(sum(load.cache.in_play for load in loads))
+        self._held.set(sum(load.cache.held for load in loads))
         return generate_latest(self._registry)

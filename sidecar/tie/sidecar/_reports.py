@@ -1,12 +1,14 @@
 """Checks what an engine reports, and turns it into the scheduler's terms."""
 
 import math
+from collections.abc import Sequence
 
+from tie.scheduling._objective import Objective
 from tie.scheduling._request import Request
 from tie.scheduling.cost._estimator import Step
 from tie.scheduling.cost._kv_layout import MAX_GROUPS, KvGroup, KvLayout
 from tie.scheduling.cost._model import Limits, Prompt
-from tie_proto._transport import MAX_SLOTS
+from tie_proto._transport import MAX_BLOCKS, MAX_SLOTS
 from tie_proto.v1 import scheduler_pb2 as pb
 
 #: The plug-in sends no more than this, and each costs the event loop a few microseconds.
@@ -31,6 +33,10 @@ def limits(hello: pb.Hello) -> Limits:
 def request(arrival: pb.Arrival, horizon: float) -> Request:
     if arrival.ticket == 0 or arrival.max_tokens == 0:
         raise InvalidReportError("an arrival's ticket and max_tokens must be at least 1")
+    if not all(
+        0 <= s < 1e9 for s in (arrival.ttft_seconds, arrival.tpot_seconds, arrival.delay_seconds)
+    ):
+        raise InvalidReportError("an arrival's objective and delay must be seconds, 0 or more")
     return Request(
         ticket=arrival.ticket,
         arrived_at=moment(arrival.arrived_at, "arrived_at"),
@@ -41,6 +47,10 @@ def request(arrival: pb.Arrival, horizon: float) -> Request:
         replayed=arrival.replayed,
         max_tokens=arrival.max_tokens,
         generated=arrival.generated,
+        objective=Objective.of(arrival.ttft_seconds, arrival.tpot_seconds),
+        delay=arrival.delay_seconds,
+        blocks=arrival.blocks[:MAX_BLOCKS],
+        session=arrival.session,
     )
 
 
@@ -55,14 +65,16 @@ def prompt(size: pb.PromptSize) -> Prompt:
 
 
 def steps(reported: pb.Steps) -> list[Step]:
-    if (
-        len({len(reported.sequences), len(reported.prompt_tokens), len(reported.seconds)}) > 1
-        or len(reported.seconds) > _MAX_STEPS
-    ):
-        raise InvalidReportError(f"steps needs three lists of one length, {_MAX_STEPS:,} at most")
+    lists: list[Sequence[float]] = [reported.sequences, reported.prompt_tokens, reported.seconds]
+    if reported.context or reported.prompt_context:
+        lists += [reported.context, reported.prompt_context]
+    if len(set(map(len, lists))) > 1 or len(reported.seconds) > _MAX_STEPS:
+        raise InvalidReportError(f"steps needs lists of one length, {_MAX_STEPS:,} at most")
+    if not all(0 <= tokens < 1e18 for column in lists[3:] for tokens in column):
+        raise InvalidReportError("a step's context must be 0 or more")
     if not all(0 < seconds < math.inf for seconds in reported.seconds):
         raise InvalidReportError("a step's seconds must be above 0")
-    return list(map(Step, reported.sequences, reported.prompt_tokens, reported.seconds))
+    return list(map(Step, *lists))
 
 
 def steps_inferred(tokens: int, running: int, seconds: float) -> list[Step]:

@@ -18,7 +18,7 @@ from tie.simulator._predictor import Order, Predictor
 _HEARTBEAT_SECONDS = 1.0
 #: Advice is renewed after every event, and otherwise this often.
 _ADVICE_SECONDS = 0.25
-#: The plug-in names a prompt's blocks at about this stride.
+#: As the plug-in names a prompt's blocks.
 _STRIDE_TOKENS = 256
 _MOST_PICKS = 64
 #: Waiting prompts that are looked up in the cache again for each one that is admitted.
@@ -79,7 +79,9 @@ class Sidecar:
         picked = [self._jobs[ticket] for ticket in self._advice.picks if ticket in self._jobs]
         if not (pacing := self._advice.pacing):
             picked = [*engine.reading, *picked]
-        jobs = [job for job in dict.fromkeys([*picked, *engine.reading]) if not job.first_token >= 0]
+        jobs = [
+            job for job in dict.fromkeys([*picked, *engine.reading]) if not job.first_token >= 0
+        ]
         if not pacing:
             return jobs + [job for job in engine.reading if job.generated], math.inf
         jobs = [job for job in engine.reading if job.generated] + jobs

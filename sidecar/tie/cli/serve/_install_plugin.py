@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     package, protocol = Path(tie.__file__).parent, Path(tie_proto.__file__).parent
     files = [package / "__init__.py", package / "_errors.py", *package.glob("engine/*.py")]
+    files += [package / f"scheduling/{name}.py" for name in ("__init__", "_budget", "_objective")]
     copies = {file: file.relative_to(package.parent) for file in files}
     copies |= {file: file.relative_to(protocol.parent) for file in protocol.rglob("*.py")}
     try:

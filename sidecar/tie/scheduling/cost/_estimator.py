@@ -160,7 +160,11 @@ def _fit(steps: Floats, weights: Floats) -> StepCosts:
 
     level = np.clip(np.median(np.log(steps[:, 2] / _seconds(steps, default))), -19, 19)
     fit = optimize.least_squares(
-        misfit, np.full(len(default), level), bounds=(-20, 20), loss="soft_l1", f_scale=_USUAL_MISFIT
+        misfit,
+        np.full(len(default), level),
+        bounds=(-20, 20),
+        loss="soft_l1",
+        f_scale=_USUAL_MISFIT,
     )
     costs = StepCosts(*(default * np.exp(fit.x)).tolist())
     return costs if steps[:, 3].any() else StepCosts(*costs[:3])

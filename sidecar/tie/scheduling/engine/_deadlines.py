@@ -15,8 +15,10 @@ from sortedcontainers import SortedList
 from tie.scheduling._request import Request
 from tie.scheduling.cost._model import Prices
 
-#: With no maximum wait, a request is overdue this long after its deadline.
-LATE_SECONDS = 30.0
+#: With no maximum wait, a request waits until this long after its deadline at most.
+LATE_SECONDS = 35.0
+#: It goes ahead of the timely ones once this part of that time, or of the maximum wait, is over.
+_OVERDUE = 0.7
 #: Only the requests with the nearest deadlines are planned for.
 _PLANNED = 256
 #: The part of a request's allowance that is planned with. The rest covers wrong estimates.
@@ -26,7 +28,7 @@ _SAFETY = 0.9
 class Supply(NamedTuple):
     """What the engine has for new requests: at once, and more of for each second that passes."""
 
-    #: Seconds of reading prompts.
+    #: Seconds of reading prompts. Below 0 if others have to be read first.
     reading: float
     reading_rate: float
     slots: float = math.inf
@@ -40,16 +42,14 @@ class Supply(NamedTuple):
             _wait(slots - self.slots, self.slot_rate),
             _wait(kv_tokens - self.kv_tokens, self.kv_rate),
         )
-        return max(self._to_read(reading), room + self._to_read(own))
-
-    def _to_read(self, seconds: float) -> float:
-        return max(seconds, (seconds - self.reading) / self.reading_rate)
+        return max(reading, (reading - self.reading) / self.reading_rate, room + own)
 
 
 class Deadlines:
     """Holds the requests that have a deadline, until their first token."""
 
-    def __init__(self) -> None:
+    def __init__(self, max_wait: float | None) -> None:
+        self._max_wait = max_wait
         self._by_deadline: SortedList[tuple[float, int, Request]] = SortedList()
 
     def __len__(self) -> int:
@@ -64,7 +64,13 @@ class Deadlines:
 
     def overdue(self, now: float) -> Iterator[Request]:
         requests = (request for _, _, request in self._by_deadline)
-        return takewhile(lambda request: request.deadline + LATE_SECONDS <= now, requests)
+        return takewhile(lambda r: r.deadline < now and self.waited(r, now) >= _OVERDUE, requests)
+
+    def waited(self, request: Request, now: float) -> float:
+        """The part of the longest wait that is over."""
+        if self._max_wait:
+            return (now - request.arrived_at) / self._max_wait
+        return (now - request.deadline) / LATE_SECONDS
 
     def due(self, now: float) -> list[Request]:
         """Those whose deadlines are still ahead, in the order in which they should be read."""

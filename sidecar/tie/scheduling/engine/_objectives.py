@@ -34,9 +34,8 @@ class Plan(NamedTuple):
 
 class Objectives:
     def __init__(self, settings: Settings, running: Mapping[int, Request]) -> None:
-        self._default, self._max_wait = settings.objective, settings.max_wait_seconds
-        self._running = running
-        self._deadlines = Deadlines()
+        self._default, self._running = settings.objective, running
+        self._deadlines = Deadlines(settings.max_wait_seconds)
         self._with_objectives = 0
         self._tightest, self._tightest_until = math.inf, -math.inf
 
@@ -64,9 +63,8 @@ class Objectives:
         self, now: float, prices: Prices, supply: Supply, others: Iterable[Request]
     ) -> Iterable[Request]:
         """For a queue in front of the engines. A request may come more than once."""
-        return chain(
-            self._overdue(now), timely(self._deadlines.due(now), supply, prices, now), others
-        )
+        first = timely(self._deadlines.due(now), supply, prices, now)
+        return chain(self._deadlines.overdue(now), first, others)
 
     def plan(
         self,
@@ -82,27 +80,32 @@ class Objectives:
         context = sum(request.prompt.tokens + request.generated for request in answers)
         decoding = prices.costs.of(1, len(answers), 0, context)
         due = [request for request in self._deadlines.due(now) if request not in held]
-        overdue = list(islice((r for r in self._overdue(now) if r not in held), _MAX_LATE))
-        if self._max_wait:
-            limit = now - self._max_wait
-            overdue = [r for r in (*reading, *ranked) if r.arrived_at <= limit]
+        oldest = chain(ranked[:1], self._deadlines.overdue(now))
+        expired = [
+            r for r in islice(oldest, 2) if r not in held and self._deadlines.waited(r, now) >= 1
+        ]
+        overdue = list(
+            islice((r for r in self._deadlines.overdue(now) if r not in held), _MAX_LATE)
+        )
+        overdue = expired + overdue
 
         free_kv_tokens -= sum(request.unread for request in reading)
         supply = self._supply(prices, decoding, free_kv_tokens, answers, due)
+        taken = sum(
+            prices.costs.reading(r.unread, r.prompt.tokens - r.unread) for r in set(overdue)
+        )
+        supply = supply._replace(reading=-taken)
         first = timely(due, supply, prices, now)
         if hurries := len(first) < len(due):
             lent = self._lendable(decoding, answers, due)
-            first = timely(due, supply._replace(reading=lent), prices, now)
+            first = timely(due, supply._replace(reading=lent - taken), prices, now)
         order = list(dict.fromkeys([*overdue, *first, *reading, *ranked]))
         order.sort(key=lambda request: request.priority)
         urgent = {*overdue, *(r for r in first if r.deadline - now <= _PATIENT * self._tightest)}
         fitting = self._leaving_headroom(order, urgent, prices, supply, now)
         # The maximum wait comes before the pace of the answers.
-        pacing = None if overdue else self._pacing(prices, decoding, hurries, fitting, answers)
+        pacing = None if expired else self._pacing(prices, decoding, hurries, fitting, answers)
         return Plan(fitting, len(fitting) < len(order), pacing)
-
-    def _overdue(self, now: float) -> Iterable[Request]:
-        return () if self._max_wait else self._deadlines.overdue(now)
 
     def _tpot(self, request: Request, decoding: float) -> float:
         """One that is late already has no pace to keep."""
@@ -124,7 +127,9 @@ class Objectives:
         rate = max(1 - decoding / tpot, _LEAST_READING / 4) if tpot > prices.costs.step else 1.0
         limits, step = prices.limits, min(tpot, 2 * decoding)
         # Long prompts also fill whole steps, each of which takes its own time.
-        rate = min(rate, 1 / (1 + decoding / (limits.step_tokens * prices.costs.prompt_token + 1e-9)))
+        rate = min(
+            rate, 1 / (1 + decoding / (limits.step_tokens * prices.costs.prompt_token + 1e-9))
+        )
         endings = kv_rate = 0.0
         for request in self._running.values():
             mean = request.forecast.mean

@@ -101,7 +101,7 @@ class Planner:
         if request := self._leave_queue(ticket):
             self.running[ticket], request.is_admitted = request, True
             if self._protection:
-                self._traffic.reread_tokens += self._protection.admit(request)
+                request.reread_tokens = self._protection.admit(request)
         return request
 
     def started(self, request: Request, now: float) -> None:
@@ -125,7 +125,7 @@ class Planner:
             self._leave_queue(request.ticket)
         elif not request.generated and request.limit == 1:
             self._tokens_made += 1  # A pooling request makes none, but takes a token's place.
-        self._traffic.finished(request, complete, now)
+        self._traffic.finished(request, complete)
 
     def heartbeat(self, now: float, steps: Steps, costs: StepCosts | None, rejecting: bool) -> None:
         """Follows the running requests' progress. `costs` are None until they are measured."""

@@ -2,12 +2,11 @@
 
 import heapq
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Collection
 from itertools import islice
 from typing import NamedTuple
 
-from tie.scheduling._objective import RESULTS
 from tie.scheduling._request import Request
 from tie.scheduling.cost._model import Prices, Work, total
 from tie.scheduling.cost._typical import TypicalAnswers
@@ -33,9 +32,7 @@ class _Costly(NamedTuple):
 class Traffic:
     def __init__(self, alpha: float) -> None:
         self.typical = TypicalAnswers(alpha)
-        self.arrived_tokens = self.reread_tokens = 0.0
-        #: Of the requests that had an objective.
-        self.results: Counter[str] = Counter()
+        self.arrived_tokens = 0.0
         #: Set once the engine's steps have been measured.
         self.prices: Prices | None = None
         self._generated = self._forecast = 0.0
@@ -54,9 +51,7 @@ class Traffic:
         self._expire(now)
         self._rejections.append((now, requests))
 
-    def finished(self, request: Request, complete: bool, now: float = 0.0) -> None:
-        if request.objective.is_set and (result := _result(request, now)):
-            self.results[result] += 1
+    def finished(self, request: Request, complete: bool) -> None:
         if not request.generated:
             return
         if not request.runs_to_limit:
@@ -106,14 +101,6 @@ class Traffic:
             heapq.heappop(self._costly)
         while self._rejections and self._rejections[0][0] < start:
             self._rejections.popleft()
-
-
-def _result(request: Request, now: float) -> str | None:
-    """None if its client left before that was settled, or if its first token was not heard of."""
-    if math.isnan(request.first_token_at):
-        return RESULTS[1] if now > request.deadline and not request.generated else None
-    waited = request.first_token_at - request.arrived_at + request.delay
-    return request.objective.result(waited, now - request.first_token_at, request.generated)
 
 
 def _stride(items: Collection[object]) -> int:
