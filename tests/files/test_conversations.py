@@ -52,6 +52,7 @@ def test_ids_are_shared_with_sub_agents_but_not_between_records(read):
         ("Latency (ms)", "4000", 6),
         ("duration", "4s", 6),
         ("latency", "60", 0),
+        ("latency", "NaN", 0),
         ("other", "4", 0),
     ],
 )

@@ -173,6 +173,11 @@ def test_other_names(read, header):
     assert figures(read("a.csv", f"{header}\n0,100,7\n1.5,200,9\n")) == SERVED
 
 
+def test_an_apis_page_of_results(read):
+    result = [{"created_at": t, "tokens_in": a, "tokens_out": b} for t, a, b in SERVED]
+    assert figures(read("a.json", json.dumps({"success": True, "result": result}))) == SERVED
+
+
 def test_anthropics_cached_tokens_are_part_of_the_prompt(read):
     usage = {"input_tokens": 3, "cache_read_input_tokens": 900, "cache_creation_input_tokens": 97}
     assert prompt_tokens(read("a.jsonl", lines({"usage": usage}))) == [1000]
@@ -187,8 +192,9 @@ def test_a_refusal_shows_the_columns_and_the_flag_that_mends_it(read, capsys):
     assert capsys.readouterr().err == (
         f"Columns: {', '.join(named)}\nLeft out 1 failed request: 1 by RC\n"
     )
-    with pytest.raises(TieError, match="--column arrival=Snet: no such column"):
-        read("a.csv", log, *named, "arrival=Snet")
+    for mistyped in ("arrival=Snet", "status=CR"):
+        with pytest.raises(TieError, match=f"--column {mistyped}: no such column"):
+            read("a.csv", log, *named, mistyped)
 
 
 def test_a_named_column_may_be_nested(read):

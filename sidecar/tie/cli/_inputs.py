@@ -75,7 +75,7 @@ def read_trace(
     rows = _trace.read_trace(
         path, args.encoding, first, need_text=need_text, named=named, failed=failed
     )
-    print(_summary.columns_used(rows, named, as_trace=True), file=sys.stderr)
+    print(_summary.columns_used(rows, named, failed, as_trace=True), file=sys.stderr)
     if failed:
         print(_summary.left_out(failed, named), file=sys.stderr)
     return rows
@@ -91,7 +91,7 @@ def stream_rows(path: str, args: argparse.Namespace, *, answers: bool = False) -
     opening = list(islice(rows, _ROWS_DESCRIBED))
     # Plain prompts have no columns to choose from.
     if named or any(row.columns.keys() != {"prompt"} for row in opening):
-        print(_summary.columns_used(opening, named, as_trace=False), file=sys.stderr)
+        print(_summary.columns_used(opening, named, failed or (), as_trace=False), file=sys.stderr)
     yield from opening
     yield from rows
     if failed:

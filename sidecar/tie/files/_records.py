@@ -8,16 +8,17 @@ from tie.files import _fields
 Position = tuple[int, ...]
 """A record's number, then the index in each list of `requests` down to one of them."""
 
-_WRAPPERS = ("data", "prompts", "rows", "records", "instances", "requests")
+_WRAPPERS = ("data", "prompts", "rows", "records", "instances", "requests", "result", "logs")
+_OF_A_REQUEST = (*_fields.PROMPT_FIELDS, *_fields.PROMPT_TOKEN_FIELDS)
 _VLLM_LISTS = ("input_lens", "output_lens", "start_times", "errors")
 
 
 def requests_in(record: object, number: int) -> Iterator[tuple[object, Position]]:
     """Only the requests of a conversation have a position."""
-    if not isinstance(record, dict) or _fields.find(record, _fields.PROMPT_FIELDS):
-        yield record, ()
-    elif isinstance(record.get("input_lens"), list):
+    if isinstance(record, dict) and isinstance(record.get("input_lens"), list):
         yield from ((item, ()) for item in _transposed(record))
+    elif not isinstance(record, dict) or _fields.find(record, _OF_A_REQUEST):
+        yield record, ()
     elif _is_conversation(record):
         yield from _nested(record, (number,), 0, {})
     else:

@@ -1,7 +1,7 @@
 """What the user is told of how a file was read."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from tie._errors import TieError
 from tie.files import _fields
@@ -11,23 +11,25 @@ from tie.files.times._arrivals import time_columns
 from tie.files.times._durations import duration_column
 
 _OF_TRACES = ("prompt_tokens", "hash_ids", "arrival", "conversation", "think_time", "latency")
-_MARKS = ("status", "error")
 
 
-def columns_used(rows: Sequence[Row], named: Named, *, as_trace: bool) -> str:
-    """In the form that `--column` takes. Raises TieError if no row has a column that was named."""
+def columns_used(
+    rows: Sequence[Row], named: Named, marks: Container[str], *, as_trace: bool
+) -> str:
+    """In the form that `--column` takes. `marks` are the columns that left requests out."""
     shapes = {(tuple(row.columns), bool(row.turns), bool(row.position)): row for row in rows}
     used = []
     for role in ROLES:
         found = _found(role, list(shapes.values()))
         if name := named.get(role):
-            # Only the requests that failed may have had a mark.
-            is_there = any(usual_name(role, name) in row.columns for row in shapes.values())
-            if not (is_there or role in _MARKS):
+            usual = usual_name(role, name)
+            is_there = usual in marks or any(usual in row.columns for row in shapes.values())
+            if not is_there and role != "error":
                 raise TieError(
-                    f"--column {role}={name}: no such column ({_fields.found(rows[0].columns)})"
+                    f"--column {role}={name}: no such column, or an empty one "
+                    f"({_fields.found(rows[0].columns)})"
                 )
-            found = [name]
+            found = [name if is_there else f"{name} (empty or missing)"]
         if found and (as_trace or role not in _OF_TRACES):
             used.append(f"{role}={'/'.join(dict.fromkeys(found))}")
     if as_trace and not time_columns(list(shapes.values())):

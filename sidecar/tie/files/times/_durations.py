@@ -19,7 +19,8 @@ def duration_column(fields: Mapping[str, object], names: tuple[str, ...]) -> str
 
 def duration(row: Row, names: tuple[str, ...]) -> float | None:
     """In seconds, which is also the unit where neither the name nor the value has one."""
-    if (name := duration_column(row.columns, names)) is None:
+    name = duration_column(row.columns, names)
+    if name is None or _fields.is_empty(row.columns[name]):
         return None
     value, unit = row.columns[name], _fields.split_unit(name)[1]
     if written := _WITH_UNIT.fullmatch(str(value)):
