@@ -7,7 +7,7 @@ TRACE_FILES = $(if $(TRACES),$(wildcard $(TRACES)/*),$(error name a folder of tr
 
 .PHONY: soak baselines predictor-report
 .PHONY: bench-prompts bench-chats bench-traces bench-autoscale
-.PHONY: bench-learning bench-live-learning
+.PHONY: bench-learning
 .PHONY: bench-real bench-overhead bench-micro bench-paper bench-operator
 
 soak: setup data ## 100,000 requests through the router to two real vLLMs, under 200 faults
@@ -44,9 +44,6 @@ bench-operator: setup cluster-setup ## reconcile 200 TIEInferences on a real con
 bench-learning: setup $(FOLDS) ## the predictor before and after learning, on each set in ANSWERS
 	$(BIN)/python -m benchmarks.predictor.learning $(ANSWER_SETS)
 
-bench-live-learning: setup $(FOLDS) ## learning on real vLLM, judged by the order of admission
-	$(BIN)/python -m benchmarks.real.live_learning $(ANSWER_SETS)
-
 baselines: $(BASELINES:=/manifest.json) ## train log-t and its rivals on equal terms
 
 .cache/predictors/%/manifest.json: | data
@@ -55,3 +52,7 @@ baselines: $(BASELINES:=/manifest.json) ## train log-t and its rivals on equal t
 predictor-report: data ## measure the shipped predictor on the test split
 	$(BIN)/tie evaluate $(DATA)/test.jsonl --plot docs/images/calibration.png
 	$(BIN)/python -m benchmarks.predictor.report
+
+.PHONY: bench-gpu-runs
+bench-gpu-runs: setup ## hold the simulator against the runs on real GPUs in the folder RUNS
+	$(BIN)/python -m benchmarks.simulated.gpu_runs "$${RUNS:?name a folder of runs: RUNS=DIR}"
