@@ -49,6 +49,8 @@ class Job:
     #: Its own, where it has one.
     objective: Objective = _NO_OBJECTIVE
     priority: int = 0
+    #: For a router's fair shares.
+    tenant: str = ""
     #: How long a router had held it.
     delay: float = 0.0
     admitted: float = math.nan
