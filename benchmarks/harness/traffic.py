@@ -3,6 +3,7 @@
 Each kind has rows that the rules were developed on, and others that are reported.
 """
 
+import zlib
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -11,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.harness.arms import CACHE
+from tie import predictor
 from tie.bench._capacity import at_unit_rate
 from tie.bench._experiment import poisson_arrivals
 from tie.files import _prefixes, _trace
-from tie.scheduling._settings import Settings
+from tie.predictor._predictor import Predictor
+from tie.scheduling._settings import DEFAULT_NU, Settings
 from tie.scheduling.cost._forecast import Forecast, from_log_t
 from tie.scheduling.cost._model import Limits, StepCosts
 from tie.simulator._job import EngineModel
@@ -52,7 +55,8 @@ class Traffic(NamedTuple):
 def traffic(kind: str, folder: Path, requests: int, development: bool = False) -> Traffic:
     """ShareGPT has no times, so chat takes those of Azure's chat trace."""
     if kind == "chat":
-        workload, forecasts = chats(CACHE / f"data/{'validation' if development else 'test'}.jsonl", requests)
+        split = "validation" if development else "test"
+        workload, forecasts = chats(CACHE / f"data/{split}.jsonl", requests)
         recorded = traffic("azure-chat", folder, len(workload), development).recorded
         return Traffic(workload, ENGINE, recorded, forecasts)
     skipped = 0 if development else _DEVELOPMENT_ROWS
@@ -75,10 +79,13 @@ def _spread(times: list[float]) -> list[float]:
 
 
 def chats(path: Path, requests: int) -> tuple[Workload, list[Forecast]]:
-    from tie.predictor._predictor import Predictor
-
-    rows, predictor = _trace.read_trace(path, None, requests), Predictor.load()
-    mu, sigma, *_ = predictor.predict_many([row.prompt for row in rows])
-    lengths, limits = _trace.lengths(rows, MAX_TOKENS), [MAX_TOKENS] * len(rows)
-    forecasts = from_log_t(mu, sigma, limits, predictor.nu, Settings.alpha)
-    return Workload(lengths, _trace.prompt_tokens(rows), limits), forecasts
+    """Rows repeat if they are too few. Their predictions are kept until the predictor changes."""
+    rows = _trace.read_trace(path, None, requests)
+    manifests = sorted(Path(predictor.__path__[0]).glob("*/manifest.json"))
+    key = zlib.crc32(b"".join(file.read_bytes() for file in (path, *manifests)))
+    if not (kept := CACHE / f"data/predictions-{key:x}-{len(rows)}.npy").exists():
+        np.save(kept, Predictor.load().predict_many([row.prompt for row in rows])[:2])
+    columns = (*np.load(kept), _trace.lengths(rows, MAX_TOKENS), _trace.prompt_tokens(rows))
+    mu, sigma, lengths, prompts = (np.resize(column, requests).tolist() for column in columns)
+    forecasts = from_log_t(mu, sigma, MAX_TOKENS, DEFAULT_NU, Settings.alpha)
+    return Workload(lengths, prompts, [MAX_TOKENS] * requests), forecasts

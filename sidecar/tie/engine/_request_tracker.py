@@ -24,7 +24,7 @@ class Ticket:
     priority: int
     arrived_at: float
     cached: Cached
-    #: What it spent in the API server.
+    #: What it spent in a router and in the API server.
     delay: float = 0.0
     admitted_at: float | None = None
     first_token_at: float | None = None

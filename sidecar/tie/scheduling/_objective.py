@@ -10,6 +10,8 @@ from tie._errors import TieError
 #: llm-d's names. Each is followed by its older form.
 TTFT_HEADERS = ("x-llm-d-slo-ttft-ms", "x-slo-ttft-ms")
 TPOT_HEADERS = ("x-llm-d-slo-tpot-ms", "x-slo-tpot-ms")
+#: The router tells a replica how long it has held a request.
+WAITED_HEADER = "x-tie-waited-ms"
 RESULTS = ("met", "missed_ttft", "missed_tpot", "missed_both")
 
 _MAX_MILLISECONDS = 86_400_000
@@ -29,7 +31,15 @@ class Objective(NamedTuple):
     @classmethod
     def from_headers(cls, headers: Mapping[str, str]) -> "Objective":
         """Raises TieError, naming the header, on a malformed value."""
-        return cls.of(_seconds(headers, TTFT_HEADERS), _seconds(headers, TPOT_HEADERS))
+        return cls.of(seconds_in(headers, *TTFT_HEADERS), seconds_in(headers, *TPOT_HEADERS))
+
+    def headers(self, waited: float) -> dict[str, str]:
+        pairs = zip((TTFT_HEADERS[0], TPOT_HEADERS[0], WAITED_HEADER), (*self, waited), strict=True)
+        return {
+            name: repr(min(1000 * seconds, _MAX_MILLISECONDS))
+            for name, seconds in pairs
+            if seconds < math.inf
+        }
 
     @property
     def is_set(self) -> bool:
@@ -44,8 +54,8 @@ class Objective(NamedTuple):
         return RESULTS[(waited > self.ttft) + 2 * (decoding > self.tpot * max(tokens - 1, 1))]
 
 
-def _seconds(headers: Mapping[str, str], names: tuple[str, ...]) -> float:
-    """0, as in llm-d, asks for nothing."""
+def seconds_in(headers: Mapping[str, str], *names: str) -> float:
+    """By the first of these headers that is there, or else 0, which asks for nothing."""
     found = []
     for name in filter(headers.__contains__, names):
         text = headers[name].strip()

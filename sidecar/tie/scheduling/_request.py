@@ -50,6 +50,8 @@ class Request:
     #: Prompt tokens that are left to read. At least 1 until its first token.
     unread: int = 0
     first_token_at: float = math.nan
+    #: The time for a token that its answer is paced by. One that is late already has none.
+    tpot: float = math.inf
     #: Its answer has been let fall behind, so that others' first tokens could be on time.
     has_lent: bool = False
 

@@ -66,6 +66,8 @@ class EngineState:
         self._heard = 0
         self._room = FreeCapacity()
         self._as_of, self._heard_at = 0.0, time.monotonic()
+        #: Its last heartbeat with a step, or with nothing to step for.
+        self._alive_at = self._heard_at
         self._last_heartbeat, self._new_tokens = math.inf, 0
         self._metrics.connected(limits)
 
@@ -121,8 +123,9 @@ class EngineState:
         return self._planner.load(self._now())
 
     def state(self) -> EngineCapacity:
+        free, stalled = self._room.free_kv_tokens, time.monotonic() - self._alive_at
         return EngineCapacity(
-            self._limits, self._room.free_kv_tokens, self._planner, self._max_loras
+            self._limits, free, self._planner, self._max_loras, self._now(), stalled
         )
 
     def close(self) -> None:
@@ -200,6 +203,8 @@ class EngineState:
         if not self._reports_costs:
             seconds = self._as_of - self._last_heartbeat
             steps = _reports.steps_inferred(self._new_tokens, len(running), seconds)
+        if steps or self._new_tokens or not running:
+            self._alive_at = self._heard_at
         self._estimator.observe(steps, self._new_tokens if self._reports_costs else 0)
         self._last_heartbeat, self._new_tokens = self._as_of, 0
         if progress.rejected:

@@ -22,6 +22,8 @@ class Order:
     forecasts: Sequence[Forecast] | None = None
     #: They are known without predicting, and so without its delay.
     at_once: bool = False
+    #: The fewest uncached prompt tokens go first. Of the settings, only the waiting counts.
+    by_uncached: bool = False
 
 
 class Predictor:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import count
 
 from tie.scheduling._budget import prompt_budget
 from tie.scheduling._request import Request
 from tie.scheduling._settings import DEFAULT_NU
-from tie.scheduling.engine._planner import Advice, Planner, Steps
+from tie.scheduling.cost._forecast import exactly
+from tie.scheduling.engine._planner import Advice, Backlog, Planner, Steps
 from tie.scheduling.engine._pressure import pressure
 from tie.scheduling.engine._ranking import FreeCapacity
 from tie.scheduling.engine._traffic import Traffic
@@ -29,6 +31,8 @@ class Sidecar:
     """It is given the engine's true step costs, where a real one estimates them."""
 
     def __init__(self, order: Order, model: EngineModel) -> None:
+        if order.by_uncached:
+            order = replace(order, settings=replace(order.settings, policy="sept", cost="output"))
         self._order, self._model = order, model
         self._traffic = Traffic(order.settings.alpha)
         self._stride = stride = max(1, _STRIDE_TOKENS // model.block_tokens)
@@ -67,6 +71,7 @@ class Sidecar:
         self._predict_until(job.arrived)
         self._predictor.submit(request, job)
         self._planner.arrive(request, job.arrived)
+        self._score_by_prompt(request)
 
     def next_step(self, engine: Engine) -> tuple[Iterable[Job], float]:
         self._hear(engine, engine.now)
@@ -98,7 +103,7 @@ class Sidecar:
             shared = min(job.cached, request.prompt.shared)
             request.prompt = request.prompt._replace(cached=job.cached, shared=shared)
         self._planner.admit(ticket)
-        if job.blocks and self._order.settings.cost == "measured":
+        if job.blocks and (self._order.settings.cost == "measured" or self._order.by_uncached):
             self._look_up_again(engine)
 
     def started(self, job: Job) -> None:
@@ -113,9 +118,16 @@ class Sidecar:
         self._planner.progress(request, job.length)
         self._planner.finish(request, job.length < job.limit, job.finished)
 
+    def backlog(self, now: float) -> Backlog:
+        return self._planner.backlog(now)
+
     def pressure(self, engine: Engine, now: float) -> dict[str, float | None]:
         self._hear(engine, now)
         return pressure([self._planner.load(now)], self._traffic, now)
+
+    def _score_by_prompt(self, request: Request) -> None:
+        if self._order.by_uncached:
+            self._planner.predicted(request, exactly(request.unread))
 
     def _first(self, engine: Engine) -> Job:
         room = FreeCapacity(engine.cache.free, engine.steps)
@@ -152,4 +164,5 @@ class Sidecar:
                 request, prompt = self._requests[job], engine.cache.look_up(job)
                 if prompt != request.prompt:
                     self._planner.cache_changed(request, prompt)
+                    self._score_by_prompt(request)
         del self._to_look_up[-_LOOK_UPS:]

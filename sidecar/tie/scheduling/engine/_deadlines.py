@@ -15,10 +15,8 @@ from sortedcontainers import SortedList
 from tie.scheduling._request import Request
 from tie.scheduling.cost._model import Prices
 
-#: With no maximum wait, a request waits until this long after its deadline at most.
-LATE_SECONDS = 35.0
-#: It goes ahead of the timely ones once this part of that time, or of the maximum wait, is over.
-_OVERDUE = 0.7
+#: With no maximum wait, a late request gets this one, or a multiple of its objective if longer.
+WAIT_SECONDS, _WAIT_FACTOR = 50.0, 1.5
 #: Only the requests with the nearest deadlines are planned for.
 _PLANNED = 256
 #: The part of a request's allowance that is planned with. The rest covers wrong estimates.
@@ -42,7 +40,11 @@ class Supply(NamedTuple):
             _wait(slots - self.slots, self.slot_rate),
             _wait(kv_tokens - self.kv_tokens, self.kv_rate),
         )
-        return max(reading, (reading - self.reading) / self.reading_rate, room + own)
+        return max(
+            (reading - self.reading) / self.reading_rate,
+            reading / max(1, self.reading_rate),
+            room + own,
+        )
 
 
 class Deadlines:
@@ -62,15 +64,15 @@ class Deadlines:
     def discard(self, request: Request) -> None:
         self._by_deadline.discard((request.deadline, request.ticket, request))
 
-    def overdue(self, now: float) -> Iterator[Request]:
-        requests = (request for _, _, request in self._by_deadline)
-        return takewhile(lambda r: r.deadline < now and self.waited(r, now) >= _OVERDUE, requests)
+    def late(self, now: float) -> list[Request]:
+        """Those whose deadlines have passed, the earliest first."""
+        earliest = (request for _, _, request in islice(self._by_deadline, _PLANNED // 4))
+        return list(takewhile(lambda request: request.deadline < now, earliest))
 
     def waited(self, request: Request, now: float) -> float:
-        """The part of the longest wait that is over."""
-        if self._max_wait:
-            return (now - request.arrived_at) / self._max_wait
-        return (now - request.deadline) / LATE_SECONDS
+        """The part of its longest wait that is over by `now`."""
+        limit = self._max_wait or max(WAIT_SECONDS, _WAIT_FACTOR * request.objective.ttft)
+        return (now - request.arrived_at + request.delay) / limit
 
     def due(self, now: float) -> list[Request]:
         """Those whose deadlines are still ahead, in the order in which they should be read."""
@@ -85,8 +87,7 @@ def timely(due: Collection[Request], supply: Supply, prices: Prices, now: float)
     reading = slots = kv_tokens = 0.0
     costs, layout = prices.costs, prices.limits.kv_layout
     for request in due:
-        unread = request.unread
-        own = costs.reading(unread, request.prompt.tokens - unread)
+        own = reading_seconds(request, prices)
         is_new = not request.is_admitted
         held = layout.held(request.prompt.kv_tokens) if is_new else 0.0
         allowed = request.deadline - (1 - _SAFETY) * request.objective.ttft - now - costs.step
@@ -104,6 +105,10 @@ def timely(due: Collection[Request], supply: Supply, prices: Prices, now: float)
                 break
     tickets = {entry[2] for entry in kept}
     return [request for request in due if request.ticket in tickets]
+
+
+def reading_seconds(request: Request, prices: Prices) -> float:
+    return prices.costs.reading(request.unread, request.prompt.tokens - request.unread)
 
 
 def _wait(missing: float, rate: float) -> float:

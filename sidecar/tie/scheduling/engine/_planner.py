@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 from typing import NamedTuple
 
 from tie.scheduling._budget import Pacing
@@ -22,6 +22,8 @@ from tie.scheduling.engine.conversations._protection import CacheLoad, Protectio
 _MAX_RESCORED = 20_000
 #: A queue is deep once it outnumbers the running requests by more than this.
 _FEW = 2
+#: Of a longer queue, this many prompts are added up. The engine is then full in any case.
+_MAX_SUMMED = 4096
 
 
 class Steps(NamedTuple):
@@ -42,6 +44,16 @@ class Advice(NamedTuple):
     #: Set to hold every other request, but for new ones with fewer uncached tokens than this.
     spare_tokens: float | None = None
     pacing: Pacing | None = None
+
+
+class Backlog(NamedTuple):
+    """What a request that came now would find ahead of it."""
+
+    #: Of the waiting prompts.
+    kv_tokens: float = 0.0
+    unread_tokens: float = 0.0
+    #: See `CacheLoad.demand`.
+    cache_demand: float = 0.0
 
 
 class Planner:
@@ -67,9 +79,6 @@ class Planner:
     def only_orders(self) -> bool:
         """There is nothing to advise but the policy's order."""
         return not (self._objectives.are_set or (self._protection and self._protection.is_active))
-
-    def is_held(self, request: Request) -> bool:
-        return self._protection is not None and request in self._protection.held
 
     def find(self, ticket: int) -> Request | None:
         return self.running.get(ticket) or self.waiting.get(ticket)
@@ -140,7 +149,8 @@ class Planner:
             self._ranking.follow(mean_work)
             if costs:
                 share = Prices(costs, self._limits).output_share(mean_work)
-                self._rescore_if_outdated(Basis(costs, share, self._traffic.correction))
+                basis = Basis(costs, share, self._traffic.correction, self._traffic.power)
+                self._rescore_if_outdated(basis)
 
     def in_order(self, now: float, supply: Supply | None = None) -> Iterator[int]:
         """With the `supply` of the engines behind this queue, objectives count too."""
@@ -169,6 +179,18 @@ class Planner:
 
     def picks(self, now: float, room: FreeCapacity, most: int) -> list[int]:
         return self._ranking.picks(now, room, self.running.values(), most)
+
+    def backlog(self, now: float) -> Backlog:
+        """Requests that are held, or are late already, are in nobody's way."""
+        held = self._protection.held if self._protection else {}
+        waiting = islice(self.waiting.values(), _MAX_SUMMED)
+        ahead = [r for r in waiting if r not in held and r.deadline >= now]
+        kv_tokens = sum(self._limits.kv_layout.held(r.prompt.kv_tokens) for r in ahead)
+        if self._objectives.are_set:
+            ahead += [request for request in self.running.values() if request.unread]
+            ahead = [request for request in ahead if not self._objectives.can_wait(request, now)]
+        demand = self._protection.load().demand if self._protection else 0.0
+        return Backlog(kv_tokens, sum(request.unread for request in ahead), demand)
 
     def load(self, now: float) -> Load:
         running = list(self.running.values())

@@ -35,6 +35,8 @@ class WaitingQueue:
     def __init__(self, settings: Settings, concurrency: float) -> None:
         #: How many requests the engine runs at once.
         self.concurrency = concurrency
+        #: Scores are raised to this power before they age. Call `rescore_all` after changing it.
+        self.power = 1.0
         self._settings = settings
         self._ageing_rate = -math.log(settings.ageing_factor) / settings.ageing_seconds
         self._ranked_with = settings.beta_min
@@ -90,7 +92,7 @@ class WaitingQueue:
 
     def _rank(self, ticket: int, score: Score, arrival: float, priority: int) -> _Entry:
         value = max(score.base + self._ranked_with * score.risk, _MIN_SCORE)
-        rank = math.log(value) + arrival * self._ageing_rate
+        rank = self.power * math.log(value) + arrival * self._ageing_rate
         return _Entry(priority, rank, arrival, ticket, score)
 
     def _follow_beta(self) -> None:

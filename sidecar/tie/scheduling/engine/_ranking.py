@@ -39,14 +39,18 @@ class Basis(NamedTuple):
     output_share: float = 1.0
     #: Real tokens for each predicted one.
     correction: float = 1.0
+    #: See `Traffic.power`.
+    power: float = 1.0
 
     def distance(self, other: "Basis") -> float:
         """A factor. Costs that all move together change no order, and so do not count."""
         ours, theirs = ([basis.costs.of(*step) for step in _STEPS] for basis in (self, other))
         moves = [(a + _TRACE) / (b + _TRACE) for a, b in zip(ours, theirs, strict=True)]
-        bias = self.correction / other.correction
+        ratios = self.correction / other.correction, self.power / other.power
         return max(
-            max(moves) / min(moves), 1 + abs(self.output_share - other.output_share), bias, 1 / bias
+            max(moves) / min(moves),
+            1 + abs(self.output_share - other.output_share),
+            *(max(ratio, 1 / ratio) for ratio in ratios),
         )
 
 
@@ -89,6 +93,7 @@ class Ranking:
     def rebase(self, basis: Basis) -> None:
         if self._by_cost:
             self._basis, self._prices = basis, self._prices._replace(costs=basis.costs)
+            self._queue.power = basis.power
             self._queue.rescore_all(lambda ticket: self._score(self._waiting[ticket]))
 
     def in_order(self, now: float) -> Iterator[int]:

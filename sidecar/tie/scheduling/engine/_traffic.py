@@ -7,6 +7,8 @@ from collections.abc import Collection
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+
 from tie.scheduling._request import Request
 from tie.scheduling.cost._model import Prices, Work, total
 from tie.scheduling.cost._typical import TypicalAnswers
@@ -22,6 +24,8 @@ _MAX_SUMMED = 2048
 _MEMORY_REQUESTS = 200
 #: Forecasts are trusted as if this many tokens had already borne them out.
 _PRIOR_TOKENS = 2000.0
+#: The margin is there because costs are estimates, and so vary more than the true ones would.
+_MAX_POWER, _POWER_MARGIN = 3.0, 1.2
 
 
 class _Costly(NamedTuple):
@@ -64,6 +68,19 @@ class Traffic:
     def correction(self) -> float:
         """Real tokens for each one that was forecast."""
         return (self._generated + _PRIOR_TOKENS) / (self._forecast + _PRIOR_TOKENS)
+
+    @property
+    def power(self) -> float:
+        """The power of a request's cost that sets large requests as far apart as their prompts do.
+
+        Ageing multiplies scores, so the less they vary, the sooner it turns any order into FCFS.
+        """
+        if not self.prices or len(self._latest) < _MEMORY_REQUESTS / 4:
+            return 1.0
+        sizes = [(r.work.prompt_tokens + 1, self.prices.seconds(r.work)) for r in self._latest]
+        middle, high = np.log(np.quantile(sizes, (0.5, 0.95), axis=0) + 1e-9)
+        prompts, costs = high - middle
+        return _POWER_MARGIN * float(np.clip(prompts / (costs + 1e-9), 1, _MAX_POWER))
 
     def corrected(self, work: Work) -> Work:
         factor = self.correction
