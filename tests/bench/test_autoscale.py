@@ -62,10 +62,11 @@ def test_the_shift_triples_the_work_at_a_constant_request_rate():
     assert lengths[late].sum() / 900 == pytest.approx(6 * REPLICA_RATE, rel=0.06)
 
 
-def test_a_trace_keeps_its_times_and_shifts_to_its_long_prompts():
+def test_a_trace_is_replayed_as_recorded():
     scenario = from_trace("", [0, 100, 1199, 700], [1, 2, 3, 4], [900, 20, 800, 10])
     assert scenario.arrivals == [0, 100, 700, 1199]
-    assert scenario.workload.lengths == [2, 4, 1, 3]
+    assert scenario.workload.lengths == [1, 2, 4, 3]
+    assert scenario.workload.prompt_tokens == [900, 20, 10, 800]
     assert scenario.load.mean() == pytest.approx(4, rel=0.02)
 
 

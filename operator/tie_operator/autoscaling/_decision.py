@@ -11,6 +11,8 @@ class Decision:
     #: Demand in replicas, before rounding and holding. Models compete for GPUs with this.
     load: float
     queue_seconds: float | None = None
+    #: Why no count can hold the model's objectives, if none can.
+    unattainable: str | None = None
 
     def limited(self, replicas: int, reason: str, why: str) -> "Decision":
         if replicas == self.replicas:

@@ -9,6 +9,8 @@ UTILISATION = 0.75
 CLEARING_SECONDS = 120.0
 #: The most capacity that a backlog may buy, as a share of the arriving work.
 BACKLOG_SHARE = 0.5
+#: Conversations are given enough replicas to fill this share of their KV caches.
+CACHE_SHARE = 0.9
 
 
 class Demand(NamedTuple):
@@ -23,7 +25,11 @@ class Demand(NamedTuple):
 
 
 def demand(
-    arriving: float, queues: Sequence[float], shared: float, target_seconds: float
+    arriving: float,
+    queues: Sequence[float],
+    shared: float,
+    target_seconds: float,
+    utilisation: float = UTILISATION,
 ) -> Demand:
     """Queued requests stay in their pod, so a new replica helps only by taking arrivals off it.
 
@@ -34,4 +40,4 @@ def demand(
     excess = sum(max(0.0, seconds - target_seconds) for seconds in queues)
     in_pods = min(excess / CLEARING_SECONDS, BACKLOG_SHARE * arriving)
     in_router = max(0.0, shared - target_seconds * len(queues)) / CLEARING_SECONDS
-    return Demand(arriving / UTILISATION, in_pods + in_router)
+    return Demand(arriving / utilisation, in_pods + in_router)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import fmean
 
+from tie_operator.autoscaling._headroom import Results
 from tie_operator.autoscaling._pressure import PodPressure, RouterPressure, Unit
 
 #: Less work than this is none.
@@ -26,6 +27,10 @@ class ModelLoad:
     has_work: bool = False
     #: Pods with work whose rate is unknown. They are in none of the figures.
     unrated: int = 0
+    #: None unless the pods have an objective.
+    results: Results | None = None
+    #: The KV caches that conversations need.
+    caches: float = 0.0
 
     @property
     def offered(self) -> float:
@@ -81,6 +86,9 @@ class LoadEstimator:
             load.rejected += sum(min(pod.rejected / rate, 1) for pod in alike)
             load.queues += [pod.waiting / rate for pod in alike]
         self._add_routers(load, pickers)
+        load.caches = sum(pod.cache_demand for pod in pods)
+        if results := [pod.results for pod in pods if pod.results]:
+            load.results = Results(*map(sum, zip(*results, strict=True)))
         return load
 
     def _add_routers(self, load: ModelLoad, pickers: Sequence[RouterPressure]) -> None:

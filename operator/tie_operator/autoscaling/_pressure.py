@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from tie.protocol._pressure import PodPressureReport, RouterPressureReport
+from tie_operator.autoscaling._headroom import Results
 
 Unit = Literal["seconds", "tokens"]
 
@@ -28,10 +29,17 @@ class PodPressure:
     shown: float | None = None
     rejected: float = 0.0
     unit: Unit = "seconds"
+    #: None unless it has an objective. `rate` is then what it does at the objective's pace.
+    results: Results | None = None
+    #: The KV caches that its conversations need, in play or held.
+    cache_demand: float = 0.0
+    #: To read the contexts that it keeps again.
+    kept_seconds: float = 0.0
 
     @property
-    def seconds_of_work(self) -> float:
-        return (self.waiting + self.running) / (self.rate or 1)
+    def seconds_to_lose(self) -> float:
+        """What removing it costs: the wait for its requests, and its conversations' contexts."""
+        return (self.waiting + self.running) / (self.rate or 1) + self.kept_seconds
 
 
 @dataclass(frozen=True)
@@ -55,6 +63,7 @@ class PressureReader:
     def __init__(self) -> None:
         self._queued_for = 0
         self._has_queued = False
+        self._totals: Results | None = None
 
     def read(self, page: bytes) -> PodPressure:
         return self.pressure(PodPressureReport.model_validate_json(page))
@@ -63,6 +72,9 @@ class PressureReader:
         if report.waiting_seconds is None:
             return self._in_tokens(report)
         measured = _credible(report.busy_seconds_per_second, "seconds")
+        # Pacing makes short queues at any load, so a rate measured on those would be too low.
+        paced = _credible(report.objective_seconds_per_second, "seconds")
+        measured = paced or measured
         return PodPressure(
             waiting=report.waiting_seconds,
             running=report.running_seconds or 0,
@@ -70,7 +82,20 @@ class PressureReader:
             rate=measured or report.engines,
             shown=None if measured else report.peak_seconds_per_second,
             rejected=report.rejected_seconds_per_second or 0,
+            results=self._new_results(report) if paced else None,
+            cache_demand=report.cache_demand,
+            kept_seconds=report.kept_seconds,
         )
+
+    def _new_results(self, report: PodPressureReport) -> Results:
+        """The totals start again when an engine reconnects."""
+        totals = Results(
+            report.objective_met_total,
+            report.objective_missed_total,
+            report.objective_unattainable_total,
+        )
+        earlier, self._totals = self._totals or totals, totals
+        return Results(*(max(0.0, new - old) for new, old in zip(totals, earlier, strict=True)))
 
     def _in_tokens(self, report: PodPressureReport) -> PodPressure:
         """An older sidecar's rate is wrong in two ways, and it says of neither.

@@ -18,6 +18,7 @@ from tie_operator.status._states import is_serving
 _PERIOD_SECONDS = 1.0
 # Figures move with every poll. They are written with a new decision, or else this often.
 _REFRESH_SECONDS = 15.0
+_UNATTAINABLE = "ObjectiveUnattainable"
 
 
 class _Published(NamedTuple):
@@ -26,11 +27,11 @@ class _Published(NamedTuple):
     at: float
 
     @property
-    def essentials(self) -> tuple[int, int, int, bool]:
+    def essentials(self) -> tuple[int, int, int, str | None]:
         """Not the reason, which can change with every poll while the counts stand."""
         status = self.status
-        blind = status.reason == "PressureUnknown"
-        return self.generation, status.wanted_replicas, status.granted_replicas, blind
+        trouble = status.reason if status.reason in ("PressureUnknown", _UNATTAINABLE) else None
+        return self.generation, status.wanted_replicas, status.granted_replicas, trouble
 
 
 class GpuUse(NamedTuple):
@@ -62,7 +63,7 @@ class Autoscaler:
     def emptiest_first(self, pods: list[Json]) -> list[Json]:
         def work(pod: Json) -> float:
             pressure = self._poller.pressure(pod)
-            return pressure.seconds_of_work if pressure else math.inf
+            return pressure.seconds_to_lose if pressure else math.inf
 
         return sorted(filter(is_serving, pods), key=work)
 
@@ -98,8 +99,8 @@ def _status(allocation: Allocation) -> AutoscalingStatus:
             "queueSeconds": None if queue is None else round(queue, 1),
             "wantedReplicas": wanted.replicas,
             "grantedReplicas": granted.replicas,
-            "reason": granted.reason,
-            "message": granted.message,
+            "reason": _UNATTAINABLE if granted.unattainable else granted.reason,
+            "message": " ".join(filter(None, [granted.unattainable, granted.message])),
         }
     )
 

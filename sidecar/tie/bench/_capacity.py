@@ -48,19 +48,27 @@ class Trial:
     #: Of the rows in order, at a mean of one a second.
     arrivals: Sequence[float]
     share: float = SHARE
+    #: The rows in order of arrival, if that is not the workload's own.
+    rows: Sequence[int] = ()
+
+    @property
+    def longest_wait(self) -> float:
+        ttft = self.objective.ttft
+        return ttft if LONGEST_WAIT_SECONDS < ttft < math.inf else LONGEST_WAIT_SECONDS
 
     def jobs(self, server: Server, rate: float) -> list[Job]:
-        jobs = self.workload.jobs(range(len(self.arrivals)), (t / rate for t in self.arrivals))
+        rows = self.rows or range(len(self.arrivals))
+        jobs = self.workload.jobs(rows, (time / rate for time in self.arrivals))
         for job in jobs if server.shortest_first else ():
             job.priority = job.prompt_tokens
         return jobs
 
-    def fleet(self, server: Server, replicas: int = 1) -> Fleet:
+    def fleet(self, server: Server, replicas: int = 1, may_grow: bool = False) -> Fleet:
         limits = self.engine.limits
         if budget := server.step_tokens:
             limits = limits._replace(step_tokens=budget, slots=int(min(limits.slots, budget)))
         routing: Routing = "bounded-affinity" if any(self.workload.blocks) else "least-requests"
-        if server.order and replicas > 1:
+        if server.order and (replicas > 1 or may_grow):
             routing = "shared-queue"
         return Fleet(replace(self.engine, limits=limits), server.order, replicas, routing, seed=0)
 
@@ -71,7 +79,7 @@ class Trial:
     def holds(self, server: Server, rate: float, replicas: int = 1) -> bool:
         """It gives up as soon as too many have missed."""
         fleet, jobs = self.fleet(server, replicas), self.jobs(server, rate)
-        longest = max(LONGEST_WAIT_SECONDS, self.objective.ttft if self.objective.ttft < math.inf else 0)
+        longest = self.longest_wait
         spare, unsettled = round((1 - self.share) * len(jobs), 6), list[Job]()
         for start in range(0, len(jobs) + _STRETCH, _STRETCH):
             fleet.submit(batch := jobs[start : start + _STRETCH])

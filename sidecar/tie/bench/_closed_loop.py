@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from tie.files._conversations import Link
 from tie.simulator._job import Job
@@ -9,6 +10,33 @@ from tie.simulator._workload import Workload
 
 #: A rough time for one answer. It only serves to share the conversations evenly between users.
 _TURN_SECONDS = 5.0
+
+
+class Loop(NamedTuple):
+    links: Sequence[Link]
+    #: How many are open at a time. With None, all are.
+    at_once: int | None = None
+    #: Each row's recorded time, if conversations are to start at theirs.
+    times: Sequence[float] | None = None
+
+    @property
+    def conversations(self) -> int:
+        return len({link.conversation for link in self.links})
+
+    def jobs(self, workload: Workload) -> list[Job]:
+        made = jobs(workload, self.links, self.at_once or len(self.links))
+        if self.times:
+            for job in made:
+                job.arrived = self.times[job.row]
+        return made
+
+    def __str__(self) -> str:
+        when = "all at once"
+        if self.times:
+            when = "each from its own time"
+        elif self.at_once and self.at_once < self.conversations:
+            when = f"{self.at_once:,} at a time"
+        return f"{self.conversations:,} conversations, {when}"
 
 
 def jobs(workload: Workload, links: Sequence[Link], at_once: int) -> list[Job]:

@@ -1,9 +1,9 @@
 """Several ways to order one trace, each simulated on the same arrivals over several seeds."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from tie.scheduling._settings import Cost, Policy, Settings
 from tie.scheduling.cost._forecast import Forecast, exactly
 from tie.simulator._fleet import Fleet
-from tie.simulator._job import EngineModel
+from tie.simulator._job import EngineModel, Job
 from tie.simulator._outcome import Outcome, with_gains
 from tie.simulator._predictor import Order
 from tie.simulator._routing import Routing
@@ -22,6 +22,10 @@ Figures = dict[str, dict[str, float]]
 Orders = Mapping[str, Order | None]
 
 POLICIES: tuple[Policy, ...] = ("tie", "sept", "latency")
+#: The name of the default policy with cache protection.
+PROTECTED = "protect-cache"
+#: Protection is tried if an endless cache would spare this share of the prompts.
+_REUSED = 0.1
 
 
 def by_policy(settings: Settings, forecasts: Sequence[Forecast] | None) -> dict[str, Order | None]:
@@ -39,11 +43,13 @@ def by_number(
 
 
 def rivals(settings: Settings, workload: Workload) -> dict[str, Order]:
-    """The truth, and the best order that needs no predictor. They age like the policies."""
+    """The truth, and the best orders that need no predictor. They age like the policies."""
+    settings = replace(settings, ttft_seconds=None, tpot_seconds=None, protect_cache=False)
     return {
         "true length": by_number(settings, workload.lengths, at_once=True),
         "true cost": by_number(settings, workload.lengths, cost="measured", at_once=True),
         "shortest-prompt": by_number(settings, workload.prompt_tokens, at_once=True),
+        "shortest-uncached": Order(settings, by_uncached=True),
     }
 
 
@@ -58,15 +64,28 @@ class Experiment:
     def capacity(self) -> float:
         return self.replicas * self.workload.capacity(self.engine)
 
+    @property
+    def has_prefixes_to_lose(self) -> bool:
+        blocks, engine = self.workload.blocks, self.engine
+        if engine.limits.kv_tokens == math.inf:
+            return False
+        reused = sum(map(len, blocks)) - len(set[int]().union(*blocks))
+        return reused * engine.block_tokens > _REUSED * sum(self.workload.prompt_tokens)
+
     def run(
         self, orders: Orders, rows: Sequence[int], arrivals: Sequence[float], seed: int = 0
     ) -> dict[str, Outcome]:
         """The trace's `rows` arrive, in this order, at these times."""
+        return self.serve(orders, partial(self.workload.jobs, rows, arrivals), seed)
+
+    def serve(
+        self, orders: Orders, new_jobs: Callable[[], list[Job]], seed: int = 0
+    ) -> dict[str, Outcome]:
         outcomes = {}
         for name, order in orders.items():
-            jobs = self.workload.jobs(rows, arrivals)
+            jobs = new_jobs()
             fleet = Fleet(self.engine, order, self.replicas, self.routing, seed)
-            fleet.submit(jobs)
+            (fleet.play if any(job.follows for job in jobs) else fleet.submit)(jobs)
             fleet.run_until(math.inf)
             outcomes[name] = Outcome.of(jobs)
         return outcomes

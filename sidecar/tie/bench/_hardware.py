@@ -8,82 +8,34 @@ import itertools
 import logging
 from collections.abc import Callable, Iterable
 from functools import cache
-from importlib.resources import files
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
 
 from tie._errors import TieError
+from tie.bench import _gpus
 from tie.scheduling.cost._model import Limits, StepCosts
 from tie.simulator._job import EngineModel
 
-_GIB = 2**30
 #: vLLM's default --gpu-memory-utilization.
 _MEMORY_SHARE = 0.92
 
 
-class Gpu(NamedTuple):
-    memory: float
-    #: Bytes a second, dense bfloat16 operations a second, and bytes a second to the next GPU.
-    bandwidth: float
-    flops: float
-    link: float
-    #: The GPU whose timings it uses.
-    timed_as: str
-
-
-_GEFORCE = {
-    "rtx_3090": Gpu(24 * _GIB, 936e9, 71e12, 32e9, "a100_sxm"),
-    "rtx_4090": Gpu(24 * _GIB, 1008e9, 165.2e12, 32e9, "l40s"),
-    "rtx_5090": Gpu(32 * _GIB, 1792e9, 209.5e12, 64e9, "rtx_pro_6000_server"),
-}
-_UNTIMED = {"a100_pcie": "a100_sxm", "a30": "a100_sxm", "h100_pcie": "h100_sxm", "l4": "l40s"}
-
-
-@cache
-def gpus() -> dict[str, Gpu]:
-    try:
-        systems = Path(str(files("aiconfigurator_core"))) / "systems"
-    except ModuleNotFoundError:
-        raise TieError(
-            '--gpu needs AIConfigurator. In a checkout of TIE, run: pip install ".[hardware]"'
-        ) from None
-    import yaml
-
-    found = dict(_GEFORCE)
-    for path in systems.glob("*.yaml"):
-        if path.stem in _UNTIMED or (systems / "data" / path.stem / "gemm/vllm").is_dir():
-            spec = yaml.safe_load(path.read_text())
-            figures = (spec["gpu"][key] for key in ("mem_capacity", "mem_bw", "bfloat16_tc_flops"))
-            link, timed_as = spec["node"]["intra_node_bw"], _UNTIMED.get(path.stem, path.stem)
-            found[path.stem] = Gpu._make((*figures, link, timed_as))
-    return dict(sorted(found.items()))
-
-
-def default_limits(gpu: str) -> Limits:
-    """vLLM's own for that GPU."""
-    if gpu not in gpus():
-        raise TieError(f"--gpu {gpu} is not known. These are: {', '.join(gpus())}")
-    memory = gpus()[gpu].memory / _GIB
-    if memory < 70 or "a100" in gpu:
-        return Limits(256, step_tokens=2048)
-    return Limits(1024, step_tokens=8192 if memory < 160 else 16384)
-
-
 def engine(gpu: str, model: str, tensor_parallel: int, limits: Limits) -> EngineModel:
     """Unless `limits` bound the KV cache, it gets the memory that the model leaves."""
-    default_limits(gpu)
+    ours = _gpus.named(gpu)
     from aiconfigurator_core.sdk import EngineHandle, estimate_kv_cache
+    from aiconfigurator_core.sdk.utils import get_model_config_from_model_path
 
     logging.getLogger("aiconfigurator_core").setLevel(logging.ERROR)
-    ours = gpus()[gpu]
     names = _model_name(model), ours.timed_as, "vllm"
     options: dict[str, Any] = {"tp_size": tensor_parallel, "backend_version": "current"}
     options.update(moe_tp_size=tensor_parallel, moe_ep_size=1)
     try:
-        timings = _Timings(EngineHandle.compile(*names, **options), ours, gpus()[ours.timed_as])
+        width = get_model_config_from_model_path(names[0])["hidden_size"]
+        timings = _Timings(EngineHandle.compile(*names, **options), gpu, tensor_parallel, width)
         if limits.kv_tokens == np.inf:
             room = estimate_kv_cache(
                 *names,
@@ -125,8 +77,10 @@ def _model_name(model: str) -> str:
 class _Timings:
     """A step is the work on each of its tokens, which the weights bound, and attention."""
 
-    def __init__(self, tables: Any, gpu: Gpu, timed: Gpu) -> None:
-        self._tables, self._gpu, self._timed = tables, gpu, timed
+    def __init__(self, tables: Any, gpu: str, tensor_parallel: int, width: int) -> None:
+        self._tables, self._width = tables, width
+        self._gpu, self._timed = _gpus.named(gpu), _gpus.reference(gpu)
+        self._slowdown = _gpus.all_reduce_slowdown(gpu, tensor_parallel)
         self._decoding = cache(lambda n: self._dense(tables.decode_step_per_op(n, 1, 2), n))
         self._reading = cache(
             lambda n: self._dense(
@@ -154,16 +108,20 @@ class _Timings:
 
     def _dense(self, kernels: Iterable[Any], tokens: int) -> tuple[float, float]:
         """The milliseconds of all but attention: as timed, and on this GPU."""
+        gpu, timed = self._gpu, self._timed
+        memory = timed.bandwidth / gpu.bandwidth
+        link = timed.link / gpu.link * self._slowdown(tokens * self._width)
+        # A matrix product does about one operation a token for each byte of weights.
+        product = max(1 / gpu.bandwidth, tokens / gpu.flops)
+        product /= max(1 / timed.bandwidth, tokens / timed.flops)
 
-        def bound(gpu: Gpu, name: str) -> float:
+        def scale(name: str) -> float:
             if "_ar" in name or "dispatch" in name:
-                return 1 / gpu.link
-            # A matrix product does about one operation a token for each byte of weights.
-            return max(1 / gpu.bandwidth, tokens / gpu.flops if "gemm" in name else 0)
+                return link
+            return product if "gemm" in name else memory
 
         times = [(name, ms) for name, ms, *_ in kernels if "attention" not in name]
-        scaled = (ms * bound(self._gpu, name) / bound(self._timed, name) for name, ms in times)
-        return sum(ms for _, ms in times), sum(scaled)
+        return sum(ms for _, ms in times), sum(ms * scale(name) for name, ms in times)
 
 
 def _fit(seconds: Callable[[float, float, float, float], float], limits: Limits) -> StepCosts:

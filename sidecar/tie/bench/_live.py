@@ -1,5 +1,6 @@
 """The same requests against real servers, one server after another."""
 
+import resource
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -15,6 +16,8 @@ from tie.bench._client import Body, send
 from tie.simulator._outcome import Outcome
 
 STOCK = "stock"
+#: The first token still comes at once. Streaming each later one would take a core of its own.
+FEW_CHUNKS = "--stream-interval=32"
 _WARM_UP = [{"messages": [{"role": "user", "content": "Hello"}], "max_tokens": 8}] * 8
 
 _console = Console(stderr=True, markup=False, highlight=False)
@@ -26,6 +29,12 @@ def warm_up(url: str) -> None:
 
 def measure(name: str, url: str, bodies: Sequence[Body], arrivals: Sequence[float]) -> Outcome:
     warm_up(url)
+    return send_with_progress(name, url, bodies, arrivals)
+
+
+def send_with_progress(
+    name: str, url: str, bodies: Sequence[Body], arrivals: Sequence[float]
+) -> Outcome:
     columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=_console, refresh_per_second=2) as progress:
         task = progress.add_task(escape(name), total=len(bodies))
@@ -40,8 +49,13 @@ def measure(name: str, url: str, bodies: Sequence[Body], arrivals: Sequence[floa
 
 
 def flags(slots: int) -> list[str]:
-    # The first token still comes at once. Streaming each later one would take a core of its own.
-    return ["--max-num-seqs", str(slots), "--stream-interval", "32"]
+    return ["--max-num-seqs", str(slots), FEW_CHUNKS]
+
+
+def allow_a_connection_each() -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft < hard:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Starts vLLM's CPU build on loopback, with or without TIE, for the demo, benchmarks and tests."""
+"""Starts vLLM on loopback, with or without TIE, for the demo, benchmarks and tests."""
 
 import contextlib
 import os
@@ -19,19 +19,16 @@ from prometheus_client.samples import Sample
 from tie._errors import TieError
 from tie.process._supervisor import stop
 
-CPU_ENV = {
-    "GLOO_SOCKET_IFNAME": "lo",
-    "HF_HUB_OFFLINE": "1",
-    "VLLM_CPU_KVCACHE_SPACE": "2",
-    "VLLM_HOST_IP": "127.0.0.1",
-    "VLLM_NO_USAGE_STATS": "1",
-}
+_ENV = {"GLOO_SOCKET_IFNAME": "lo", "VLLM_HOST_IP": "127.0.0.1", "VLLM_NO_USAGE_STATS": "1"}
+CPU_ENV = {**_ENV, "HF_HUB_OFFLINE": "1", "VLLM_CPU_KVCACHE_SPACE": "2"}
 
 TIE_SERVE = (sys.executable, "-m", "tie.cli", "serve")
 PLUGIN_ONLY = (sys.executable, "-m", "tie.engine")
 STOCK = (sys.executable, "-c", "import sys, tie.engine._stock as vllm; vllm.serve(sys.argv[1:])")
 
 _START_SECONDS = 600
+#: For a model that may have to be downloaded and compiled.
+_LONG_START_SECONDS = 3600
 
 
 def cpu_flags() -> tuple[str, ...]:
@@ -75,21 +72,26 @@ def metric(url: str, name: str, **labels: str) -> float:
 
 
 class Server:
-    """A context manager. `command` is TIE_SERVE, PLUGIN_ONLY or STOCK."""
+    """A context manager. `command` is TIE_SERVE, PLUGIN_ONLY or STOCK.
+
+    With `cpu`, it gets the flags and variables that suit a local model on the CPU build.
+    """
 
     def __init__(
         self,
-        model: Path,
+        model: Path | str,
         *flags: str,
         log: Path,
         command: Sequence[str] = TIE_SERVE,
         env: Mapping[str, str] | None = None,
         ports: tuple[int, int] | None = None,
+        cpu: bool = True,
     ) -> None:
         port, sidecar_port = ports or (free_port(), free_port())
         self.url = f"http://127.0.0.1:{port}"
         self.sidecar_url = f"http://127.0.0.1:{sidecar_port}"
         self.log = log
+        self._start_seconds = _START_SECONDS if cpu else _LONG_START_SECONDS
         self._with_sidecar = command == TIE_SERVE
         if self._with_sidecar:
             flags = (*flags, "--http-port", str(sidecar_port))
@@ -102,10 +104,10 @@ class Server:
                     "--host=127.0.0.1",
                     "--port",
                     str(port),
-                    *cpu_flags(),
+                    *(cpu_flags() if cpu else ()),
                     *flags,
                 ],
-                env={**os.environ, **CPU_ENV, **(env or {})},
+                env={**os.environ, **(CPU_ENV if cpu else _ENV), **(env or {})},
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=subprocess.STDOUT,
@@ -114,7 +116,7 @@ class Server:
 
     def __enter__(self) -> Self:
         try:
-            deadline = time.monotonic() + _START_SECONDS
+            deadline = time.monotonic() + self._start_seconds
             while not self._ready():
                 if self.process.poll() is not None or time.monotonic() > deadline:
                     tail = self.log.read_text(errors="replace")[-3000:]

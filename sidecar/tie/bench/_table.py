@@ -21,6 +21,12 @@ _LATENCIES = {
     "mean_ttft_s": "Mean first token",
     "p90_ttft_s": "P90 first token",
 }
+_GOODPUT = {
+    "met": "Met",
+    "missed_ttft": "Late first token",
+    "missed_tpot": "Slow answer",
+    "goodput_per_s": "Goodput, requests/s",
+}
 _COSTS = {
     "p99_ttft_s": "P99 wait",
     "max_ttft_s": "Longest wait",
@@ -39,13 +45,14 @@ def print_figures(title: str, rows: _Rows, spreads: _Rows | None = None) -> None
     varies = spreads and any(row["gain"] for row in spreads.values())
 
     def cell(name: str, key: str) -> str:
+        if key in _GOODPUT and key != "goodput_per_s":
+            return f"{rows[name][key]:.1%}"
         if key not in _GAINS:
             return number(rows[name][key])
         deviation = f" ±{spreads[name][key]:.2f}" if spreads and varies else ""
         return f"{number(rows[name][key])}×{deviation}"
 
-    console = Console(markup=False, highlight=False)
-    console.print(title, end="\n\n")
+    print_title(title)
     for heading, columns in (
         (
             f"Gain over {next(iter(rows))}" + (", ± the deviation between runs" if varies else ""),
@@ -53,15 +60,23 @@ def print_figures(title: str, rows: _Rows, spreads: _Rows | None = None) -> None
         ),
         ("In seconds", _LATENCIES),
         ("What it costs, in seconds. The longest are a tenth of the requests", _COSTS),
+        ("The objective", _GOODPUT),
     ):
-        figures = (Column(fill(label, 11), justify="right") for label in columns.values())
-        table = Table(
-            Column(overflow="fold"),
-            *figures,
-            box=box.SIMPLE_HEAD,
-            show_edge=False,
-        )
-        for name in rows:
-            table.add_row(name, *(cell(name, key) for key in columns))
-        console.print(heading, table)
-        console.print()
+        if all(columns.keys() <= row.keys() for row in rows.values()):
+            cells = {name: {columns[key]: cell(name, key) for key in columns} for name in rows}
+            print_table(heading, cells)
+
+
+def print_title(title: str) -> None:
+    Console(markup=False, highlight=False).print(title, end="\n\n")
+
+
+def print_table(heading: str, rows: Mapping[str, Mapping[str, str]]) -> None:
+    """Each row's cells, by the labels of their columns."""
+    columns = (Column(fill(label, 11), justify="right") for label in next(iter(rows.values())))
+    table = Table(Column(overflow="fold"), *columns, box=box.SIMPLE_HEAD, show_edge=False)
+    for name, cells in rows.items():
+        table.add_row(name, *cells.values())
+    console = Console(markup=False, highlight=False)
+    console.print(heading, table)
+    console.print()

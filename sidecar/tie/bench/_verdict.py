@@ -8,14 +8,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from tie.bench._experiment import POLICIES, Experiment, Orders
+from tie.bench._experiment import POLICIES, PROTECTED, Experiment, Orders
 from tie.scheduling.cost._logt import Floats
 from tie.simulator._outcome import Outcome
 from tie.simulator._routing import Routing
 
 Result = Literal["gain", "no-queue", "within-noise", "baseline-as-good"]
 
-_BASELINES = ("fcfs", "shortest-prompt")
+_BASELINES = ("fcfs", "shortest-prompt", "shortest-uncached")
 #: A smaller difference than this factor is not worth acting on.
 WORTHWHILE = 1.05
 #: A setup this close to the best is taken instead if it comes earlier, as the defaults do.
@@ -54,6 +54,8 @@ class Verdict(NamedTuple):
     findings: list[Finding]
     #: Means over the runs.
     figures: dict[Setup, dict[str, float]]
+    #: TIE's best setups without cache protection and with it, if that was tried.
+    protection: tuple[Setup, Setup] | None = None
 
     @property
     def main(self) -> Finding:
@@ -81,13 +83,14 @@ def with_other_routings(
     if experiment.replicas > 1:
         routings += ["shared-queue", "least-requests"]
         if any(experiment.workload.blocks):
-            routings.append("prefix-affinity")
+            routings += ["prefix-affinity", "bounded-affinity"]
     elif experiment.routing == "shared-queue":
         routings.append("random")
     runs: dict[Setup, list[Outcome]] = {}
     for routing in dict.fromkeys(routings):
         # The shared queue is TIE's router, so no baseline has it.
-        names = (*(() if routing == "shared-queue" else _BASELINES), *POLICIES)
+        baselines = () if routing == "shared-queue" else _BASELINES
+        names = [name for name in (*baselines, *POLICIES, PROTECTED) if name in orders]
         each = done
         if routing != experiment.routing:
             each = simulate(replace(experiment, routing=routing), {n: orders[n] for n in names})
@@ -97,7 +100,14 @@ def with_other_routings(
 
 def judge(runs: Runs) -> Verdict:
     figures = {setup: _means(outcomes) for setup, outcomes in runs.items()}
-    return Verdict([_find(measure, runs, figures) for measure in _MEASURES], figures)
+    ours = {s: figures[s]["mean_latency_s"] for s in runs if s.policy not in _BASELINES}
+    protection = None
+    if protected := [setup for setup in ours if setup.policy == PROTECTED]:
+        without = min((setup for setup in ours if setup not in protected), key=ours.__getitem__)
+        protection = without, min(protected, key=ours.__getitem__)
+        if ours[without] < WORTHWHILE * ours[protection[1]]:
+            runs = {setup: each for setup, each in runs.items() if setup not in protected}
+    return Verdict([_find(measure, runs, figures) for measure in _MEASURES], figures, protection)
 
 
 def _means(outcomes: Sequence[Outcome]) -> dict[str, float]:

@@ -39,6 +39,7 @@ _COMMANDS = {
     "evaluate": _Command("model", "train", "measure a predictor on labelled prompts"),
     "bench simulate": _Command("bench", "bench", "simulate the policies on a trace"),
     "bench serve": _Command("bench", "bench", "send a trace to real servers and compare them"),
+    "bench check": _Command("bench", "bench", "compare stock vLLM and TIE on this machine's GPUs"),
     "bench autoscale": _Command(
         "bench", "operator,bench", "simulate the autoscaler against its rivals"
     ),
@@ -109,7 +110,7 @@ def _parse(words: list[str], chosen: str | None) -> argparse.Namespace:
             module = importlib.import_module(f"tie.cli.{command.package}._{leaf.replace('-', '_')}")
             module.add_arguments(subparser)
             subparser.set_defaults(run=module.run)
-    if chosen != "serve":
+    if chosen not in ("serve", "bench check"):
         return parser.parse_args(words)
     args, others = parser.parse_known_args(words)
     args.vllm_arguments = others

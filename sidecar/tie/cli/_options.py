@@ -59,6 +59,13 @@ def add_settings(parser: argparse.ArgumentParser, *, policy: bool = True) -> lis
     return [*actions, group.add_argument("--protect-cache", action="store_true", help=text)]
 
 
+def add_objective(parser: argparse.ArgumentParser) -> None:
+    """For commands that take no other scheduling flag."""
+    for name in ("ttft_seconds", "tpot_seconds"):
+        flag = f"--{name.replace('_', '-')}"
+        parser.add_argument(flag, type=float, metavar="X", help=_SETTINGS[name])
+
+
 def settings(args: argparse.Namespace) -> Settings:
     return Settings(**{f.name: getattr(args, f.name) for f in fields(Settings) if f.name in args})
 

@@ -24,6 +24,13 @@ class PodPressureReport(BaseModel):
     rejected_seconds_per_second: _Amount | None = None
     busy_seconds_per_second: _Amount | None = None
     peak_seconds_per_second: _Amount = 0
+    #: None unless the sidecar has an objective.
+    objective_seconds_per_second: _Amount | None = None
+    objective_met_total: _Amount = 0
+    objective_missed_total: _Amount = 0
+    objective_unattainable_total: _Amount = 0
+    cache_demand: _Amount = 0
+    kept_seconds: _Amount = 0
 
 
 class RouterPressureReport(BaseModel):

@@ -1,10 +1,7 @@
 """Runs every scaler on the same requests, and reports how they did."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
 
 from tie.bench.autoscale._run import Run, simulate
 from tie.bench.autoscale._scalers import Fixed, Hpa, InFlight, Tie
@@ -13,7 +10,7 @@ from tie_operator.autoscaling._demand import UTILISATION
 from tie_operator.resource._spec import Autoscaling
 
 HPA_TARGETS = (0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256, 512)
-IN_FLIGHT_TARGETS = (16, 24, 32, 36, 40, 44, 48, 52, 56, 64, 96)
+IN_FLIGHT_TARGETS = (4, 8, 12, 16, 24, 32, 36, 40, 44, 48, 52, 56, 64, 96)
 
 #: Runs by target.
 Sweep = dict[float, Run]
@@ -32,23 +29,32 @@ class Comparison:
         """The one with the shortest P90 wait, at whatever cost."""
         return min(self.hpa, key=lambda t: (self.hpa[t].p90_wait, self.hpa[t].gpu_hours))
 
-    def runs(self, in_flight_target: float) -> dict[str, Run]:
+    @property
+    def in_flight_target(self) -> float:
+        """The one with the shortest P90 wait at TIE's GPU-hours, rounded up to a target's."""
+        runs = self.in_flight
+        costs = [run.gpu_hours for run in runs.values()]
+        allowance = min((cost for cost in costs if cost >= self.tie.gpu_hours), default=math.inf)
+        affordable = (target for target in runs if runs[target].gpu_hours <= allowance)
+        return min(affordable, key=lambda t: (runs[t].p90_wait, runs[t].gpu_hours))
+
+    def runs(self) -> dict[str, Run]:
         return {
             "tie": self.tie,
             "hpa": self.hpa[self.hpa_target],
             "fixed": self.fixed,
-            "in-flight": self.in_flight[in_flight_target],
+            "in-flight": self.in_flight[self.in_flight_target],
         }
 
-    def rows(self, in_flight_target: float) -> list[dict[str, object]]:
+    def rows(self) -> list[dict[str, object]]:
         details = {
             "hpa": _sweep(self.hpa_target, self.hpa),
-            "in-flight": _sweep(in_flight_target, self.in_flight),
+            "in-flight": _sweep(self.in_flight_target, self.in_flight),
         }
         return [
-            {"scenario": self.scenario.name, "policy": policy, **_figures(run), "simulated": True}
+            {"scenario": self.scenario.name, "policy": policy, **run.figures(), "simulated": True}
             | details.get(policy, {})
-            for policy, run in self.runs(in_flight_target).items()
+            for policy, run in self.runs().items()
         ]
 
 
@@ -69,29 +75,5 @@ def compare(scenario: Scenario, policy: Autoscaling, start_seconds: float, seed:
     )
 
 
-def in_flight_target(comparisons: Sequence[Comparison]) -> float:
-    """One for all scenarios, as a user must choose: the shortest waits at TIE's GPU-hours.
-
-    Its allowance is rounded up to the cheapest target that costs at least as much as TIE.
-    """
-    cost = {
-        target: np.mean([c.in_flight[target].gpu_hours / c.tie.gpu_hours for c in comparisons])
-        for target in IN_FLIGHT_TARGETS
-    }
-    allowance = min((share for share in cost.values() if share >= 1), default=math.inf)
-    return min(
-        (target for target, share in cost.items() if share <= allowance),
-        key=lambda target: (sum(c.in_flight[target].p90_wait for c in comparisons), cost[target]),
-    )
-
-
 def _sweep(chosen: float, sweep: Sweep) -> dict[str, object]:
-    return {"target": chosen, "sweep": [{"target": t, **_figures(run)} for t, run in sweep.items()]}
-
-
-def _figures(run: Run) -> dict[str, float]:
-    return {
-        "gpu_hours": round(run.gpu_hours, 3),
-        "p90_wait_s": round(run.p90_wait, 3),
-        "p99_wait_s": round(float(np.quantile(run.waits, 0.99)), 3),
-    }
+    return {"target": chosen, "sweep": [{"target": t, **run.figures()} for t, run in sweep.items()]}

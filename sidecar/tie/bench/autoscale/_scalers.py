@@ -1,15 +1,17 @@
 """The ways to choose a replica count that are compared."""
 
+import json
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from itertools import islice
 from statistics import fmean
 
 from tie.protocol._pressure import PodPressureReport
 from tie.simulator._fleet import Replica
+from tie.simulator._picker import Picker
 from tie_operator.autoscaling import _scaler
-from tie_operator.autoscaling._pressure import PodPressure, PressureReader
+from tie_operator.autoscaling._pressure import PodPressure, PressureReader, read_router_pressure
 from tie_operator.resource._spec import Autoscaling
 
 
@@ -17,6 +19,8 @@ class Fixed:
     """Every scaler is asked once a second."""
 
     needs_sidecars = False
+    #: Set where the fleet has a router.
+    picker: Picker | None = None
 
     def replicas(self, ready: Sequence[Replica], current: int, now: int) -> int:
         return current
@@ -30,20 +34,24 @@ class Tie(Fixed):
 
     def __init__(self, policy: Autoscaling, initial: int) -> None:
         self._policy, self._scaler = policy, _scaler.Scaler(initial, now=0)
+        self._readers = defaultdict[Replica, PressureReader](PressureReader)
         self._pressures: dict[Replica, PodPressure] = {}
 
     def replicas(self, ready: Sequence[Replica], current: int, now: int) -> int:
-        self._pressures = {pod: _pressure(pod, now) for pod in ready}
-        return self._scaler.decide(self._policy, [*self._pressures.values()], current, now).replicas
+        self._pressures = {pod: self._read(pod, now) for pod in ready}
+        pods, pickers = [*self._pressures.values()], []
+        if self.picker:
+            report = self.picker.pressure(now) | {"idle_seconds": 0, "uptime_seconds": now}
+            pickers.append(read_router_pressure(json.dumps(report).encode()))
+        return self._scaler.decide(self._policy, pods, current, now, pickers).replicas
 
     def victim(self, ready: Sequence[Replica]) -> Replica:
-        return min(ready, key=lambda pod: self._pressures[pod].seconds_of_work)
+        return min(ready, key=lambda pod: self._pressures[pod].seconds_to_lose)
 
-
-def _pressure(pod: Replica, now: float) -> PodPressure:
-    assert pod.sidecar is not None
-    report = PodPressureReport.model_validate(pod.sidecar.pressure(pod.engine, now))
-    return PressureReader().pressure(report)
+    def _read(self, pod: Replica, now: float) -> PodPressure:
+        assert pod.sidecar is not None
+        report = PodPressureReport.model_validate(pod.sidecar.pressure(pod.engine, now))
+        return self._readers[pod].pressure(report)
 
 
 class Hpa(Fixed):
@@ -91,7 +99,8 @@ class InFlight(Fixed):
         self._panic_ends = -1
 
     def replicas(self, ready: Sequence[Replica], current: int, now: int) -> int:
-        self._in_flight.appendleft(sum(pod.engine.unfinished for pod in ready))
+        held = int(self.picker.pressure(now)["waiting_requests"] or 0) if self.picker else 0
+        self._in_flight.appendleft(held + sum(pod.engine.unfinished for pod in ready))
         wanted = math.ceil(fmean(self._in_flight) / self._target)
         urgent = math.ceil(fmean(islice(self._in_flight, self._PANIC_SECONDS)) / self._target)
         if urgent >= self._PANIC_RATIO * len(ready):

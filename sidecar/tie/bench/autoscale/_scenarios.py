@@ -81,19 +81,23 @@ def from_pattern(name: str, seed: int) -> Scenario:
 
 
 def from_trace(
-    name: str, times: Sequence[float], lengths: Sequence[int], prompt_tokens: Sequence[int]
+    name: str,
+    times: Sequence[float],
+    lengths: Sequence[int],
+    prompt_tokens: Sequence[int],
+    pod: EngineModel | None = None,
+    blocks: Sequence[tuple[int, ...]] = (),
 ) -> Scenario:
-    """The trace's own times, with the shorter half of its prompts moved to the first half.
-
-    The pod's speed is set so that the mean load is four replicas.
-    """
-    by_size = np.argsort(prompt_tokens, kind="stable")
-    rows = np.concatenate([np.sort(half) for half in np.array_split(by_size, 2)])
+    """As it was recorded. With no `pod`, their speed is set for a mean load of four replicas."""
+    rows = np.argsort(times, kind="stable").tolist()
     answers, prompts = (np.take(column, rows).tolist() for column in (lengths, prompt_tokens))
-    workload, arrivals = Workload(answers, prompts, [math.inf] * len(rows)), sorted(times)
-    pod, seconds = EngineModel(_LIMITS, StepCosts()), math.floor(arrivals[-1]) + 1
-    slowdown = _TRACE_LOAD * workload.capacity(pod) * seconds / len(rows)
-    pod = replace(pod, costs=pod.costs.times(slowdown))
+    prefixes = [blocks[row] for row in rows] if any(blocks) else ()
+    workload, arrivals = Workload(answers, prompts, [math.inf] * len(rows), prefixes), sorted(times)
+    seconds = math.floor(arrivals[-1]) + 1
+    if not pod:
+        pod = EngineModel(_LIMITS, StepCosts())
+        slowdown = _TRACE_LOAD * workload.capacity(pod) * seconds / len(rows)
+        pod = replace(pod, costs=pod.costs.times(slowdown))
     costs = [pod.prices.seconds(work) for work in workload.works(pod)]
     by_minute = np.bincount(np.floor_divide(arrivals, _MINUTE).astype(int), costs) / _MINUTE
     return Scenario(name, pod, workload, arrivals, None, by_minute.repeat(_MINUTE)[:seconds])

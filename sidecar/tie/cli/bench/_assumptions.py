@@ -2,9 +2,10 @@
 
 import argparse
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
-from tie.bench import _hardware
+from tie.bench import _gpus
+from tie.bench._closed_loop import Loop
 from tie.files import _trace
 from tie.files._fields import MAX_LENGTH
 from tie.files._rows import Row
@@ -12,17 +13,19 @@ from tie.files._rows import Row
 _COST_FLAGS = {"step_ms", "sequence_ms", "prefill_token_ms"}
 _FEW_ROWS = 200
 _AGEING = (
-    "Shortest prompt first has TIE's ageing. With --ageing-factor=1, both usually get a lower mean "
-    "latency and longer waits, and TIE's lead may change."
+    "The shortest-first baselines have TIE's ageing. With --ageing-factor=1, all usually get a "
+    "lower mean latency and longer waits, and TIE's lead may change."
 )
 
 
 def assumptions(
-    args: argparse.Namespace, rows: Sequence[Row], load: float, own_times: bool
+    args: argparse.Namespace, rows: Sequence[Row], arrivals: Iterable[str]
 ) -> list[str]:
-    """`load` is the arrival rate over the capacity."""
-    ageing = [_AGEING] if args.ageing_factor < 1 else []
-    return [_engine(args), *_arrivals(args, load, own_times), *_requests(args, rows), *ageing]
+    return [_engine(args), *arrivals, *_requests(args, rows)]
+
+
+def ageing(args: argparse.Namespace) -> list[str]:
+    return [_AGEING] if args.ageing_factor < 1 else []
 
 
 def name_load(args: argparse.Namespace, load: float, own_times: bool) -> str:
@@ -31,11 +34,22 @@ def name_load(args: argparse.Namespace, load: float, own_times: bool) -> str:
     return f"{'a' if args.rate or args.load else 'an assumed'} load of {load:.3g}× capacity"
 
 
+def of_closed_loop(args: argparse.Namespace, loop: Loop, caches: float) -> Iterator[str]:
+    """`caches` is how many times the open conversations would fill the KV caches."""
+    yield "Each turn comes after the previous answer and its pause."
+    if not caches:
+        yield "The KV cache has no limit, so no context is lost. Give --kv-tokens, or --gpu."
+    if not loop.times:
+        size = f" Their contexts add up to about {caches:.2g}× the KV cache." if caches else ""
+        given = "as you gave" if args.conversations else "which is a guess: give --conversations"
+        yield f"The conversations open at a time are {loop.at_once:,}, {given}.{size}"
+
+
 def _engine(args: argparse.Namespace) -> str:
     if args.sidecar:
         return "The engine is simulated, with your sidecar's limits and step costs."
     if args.gpu:
-        timed_as = _hardware.gpus()[args.gpu].timed_as
+        timed_as = _gpus.named(args.gpu).timed_as
         scaled = f", scaled to the published figures of {args.gpu}, which can be far off"
         return (
             f"The engine is simulated, from NVIDIA's timings of {timed_as}"
@@ -51,7 +65,8 @@ def _engine(args: argparse.Namespace) -> str:
     )
 
 
-def _arrivals(args: argparse.Namespace, load: float, own_times: bool) -> Iterator[str]:
+def of_open_loop(args: argparse.Namespace, load: float, own_times: bool) -> Iterator[str]:
+    """`load` is the arrival rate over the capacity."""
     if args.rate or args.load:
         yield "Requests arrive at random and at a steady rate. Real traffic may come in bursts."
     elif not own_times:

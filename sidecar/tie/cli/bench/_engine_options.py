@@ -81,7 +81,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def engine(args: argparse.Namespace) -> "EngineModel":
-    from tie.bench import _hardware
+    from tie.bench import _gpus, _hardware
     from tie.bench._running_engine import measured
     from tie.simulator._job import EngineModel
 
@@ -90,7 +90,7 @@ def engine(args: argparse.Namespace) -> "EngineModel":
     if bool(args.gpu) != bool(args.model) or (args.tensor_parallel_size and not args.gpu):
         raise TieError("naming the hardware takes both --gpu and --model")
     if args.gpu:
-        limits = _given_limits(args, _hardware.default_limits(args.gpu))
+        limits = _given_limits(args, _gpus.default_limits(args.gpu))
         model = _hardware.engine(args.gpu, args.model, args.tensor_parallel_size or 1, limits)
     else:
         limits, costs = measured(args.sidecar) if args.sidecar else (_LIMITS, _COSTS)

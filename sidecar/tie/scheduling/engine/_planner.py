@@ -10,6 +10,7 @@ from tie.scheduling._request import Request, tokens_left
 from tie.scheduling._settings import Settings
 from tie.scheduling.cost._forecast import Forecast, exactly
 from tie.scheduling.cost._model import Limits, Prices, Prompt, StepCosts, Work, total
+from tie.scheduling.engine._attainment import Attainment
 from tie.scheduling.engine._deadlines import Supply
 from tie.scheduling.engine._objectives import Objectives
 from tie.scheduling.engine._pressure import Load
@@ -71,6 +72,7 @@ class Planner:
             self._protection = Protection(limits, block_tokens, settings.max_wait_seconds)
         self._prices: Prices | None = None
         self._throughput = Throughput()
+        self._attainment = Attainment(settings.objective)
         self._waiting_work = Work()
         self._tokens_made = self._kv_token_steps = 0.0
         self._answers_when_rescored = 0
@@ -128,6 +130,7 @@ class Planner:
 
     def finish(self, request: Request, complete: bool, now: float = 0.0) -> None:
         self._objectives.finish(request)
+        self._attainment = self._attainment.counting(request, self._prices, now)
         if self._protection:
             self._protection.finish(request, now)
         if self.running.pop(request.ticket, None) is None:
@@ -205,6 +208,7 @@ class Planner:
             oldest_wait_seconds=max(0.0, now - self._oldest_arrival()),
             beta=self._ranking.beta,
             cache=self._protection.load() if self._protection else CacheLoad(),
+            attainment=self._attainment,
         )
 
     def _measure(self, now: float, steps: Steps, prices: Prices, rejecting: bool) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from tie.scheduling.cost._model import Work, total
+from tie.scheduling.engine._attainment import Attainment
 from tie.scheduling.engine._traffic import Traffic
 from tie.scheduling.engine.conversations._protection import CacheLoad
 
@@ -24,6 +25,7 @@ class Load:
     oldest_wait_seconds: float
     beta: float
     cache: CacheLoad
+    attainment: Attainment
 
 
 def pressure(loads: Sequence[Load], traffic: Traffic, now: float) -> dict[str, float | None]:
@@ -41,6 +43,9 @@ def pressure(loads: Sequence[Load], traffic: Traffic, now: float) -> dict[str, f
     measured = [load.busy_rate for load in loads if load.busy_rate]
     rate = len(loads) * fmean(measured or [1.0])
     mean_seconds = seconds(mean)
+    paced = None
+    if prices and loads[0].attainment.objective.is_set:
+        paced = len(loads) * loads[0].attainment.rate(mean, prices)
     return {
         "version": 1,
         "engines": len(loads),
@@ -55,6 +60,10 @@ def pressure(loads: Sequence[Load], traffic: Traffic, now: float) -> dict[str, f
         "busy_seconds_per_second": rate if measured else None,
         "peak_seconds_per_second": sum(load.peak_rate for load in loads),
         "queue_seconds": prices.seconds(waiting) / rate if prices else None,
+        "objective_seconds_per_second": paced,
+        "objective_met_total": sum(load.attainment.met for load in loads),
+        "objective_missed_total": sum(load.attainment.missed for load in loads),
+        "objective_unattainable_total": sum(load.attainment.unattainable for load in loads),
         "cache_demand": fmean([load.cache.demand for load in loads] or [0.0]),
         "kept_seconds": sum(load.cache.kept_seconds for load in loads),
         "waiting_tokens": waiting.output_tokens,
