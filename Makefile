@@ -4,8 +4,9 @@ UV_VERSION := 0.13.15
 # Generated code refuses a runtime older than its generator, so the generator stays at the floor.
 PROTOC := $(BIN)/uv run --no-project --isolated --python $(BIN)/python --with grpcio-tools==1.63.2 \
 	--with 'setuptools<80' python -m grpc_tools.protoc -Iproto --python_out=proto --pyi_out=proto
-# With more workers than cores, vLLM's busy-waiting starves the servers that are starting.
-PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
+# One more than CI's two cores, because a test of the cluster or the router mostly waits.
+WORKERS ?= 3
+PYTEST := $(BIN)/pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder
 
 export HF_HUB_DISABLE_TELEMETRY := 1
 export TIE_ENCODER ?= $(CURDIR)/.cache/models/encoder
@@ -34,7 +35,7 @@ setup: .venv/installed ## install into .venv; fetch models and data into .cache
 demo: setup test-data ## send bursts to real vLLM without TIE and with it; MODEL is a hub name or folder
 	$(BIN)/python -m benchmarks.real.demo $(if $(MODEL),"$$MODEL")
 
-test: setup test-data cluster-setup ## run every test, two folders at a time
+test: setup test-data cluster-setup ## run every test, WORKERS folders at a time
 	$(PYTEST) --durations 60
 
 test-quick: setup programs ## the tests that need no vLLM, cluster or training

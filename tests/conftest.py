@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import tempfile
@@ -6,11 +7,14 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.support.executor import IN_THE_ENGINE
+from tests.support.executor import IN_THE_ENGINE, KV_CACHE_GIB, STARTUP
 from tests.support.needs import ROOT, cached
+from tie.bench._local import CPU_ENV
 from tie.cli._main import main
 
 os.environ.update(IN_THE_ENGINE, HF_HUB_OFFLINE="1")
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.getenv("PYTHONPATH"), str(STARTUP)]))
+CPU_ENV["VLLM_CPU_KVCACHE_SPACE"] = KV_CACHE_GIB
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -31,6 +35,23 @@ def group_of(item):
     if folder_of(item) == "cluster" and item.path.name in CLUSTER_WITH_VLLM:
         return "cluster-vllm"
     return folder_of(item)
+
+
+def pytest_ignore_collect(collection_path, config):
+    """`make test-quick` need not import what it would leave out."""
+    slow = collection_path in [ROOT / "tests" / name for name in SLOW_FOLDERS]
+    return True if slow and config.option.markexpr == "not slow" else None
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Collecting imports torch and much else, none of which will ever be garbage."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -14,6 +14,7 @@ from scripts.release.endpoint import endpoint
 from scripts.release.running import NO_PREDICTOR, picker, sidecar
 from tests.compatibility.burst import REQUESTS, SHORTEST_FIRST
 from tests.compatibility.recorded import ROUTED, each_release, tie_commands
+from tests.support.executor import STARTUP
 from tests.support.needs import ROOT
 from tests.support.waiting import eventually
 from tie.bench._local import free_port, get, metric
@@ -34,7 +35,8 @@ def test_the_shortest_go_first_and_none_is_lost(
 ):
     envs = {"plug-in": dict(os.environ), "sidecar": dict(os.environ), older: released}
     python(envs["plug-in"], "-m", "tie.cli", "install-plugin", tmp_path)
-    engine = os.environ | {"PYTHONPATH": str(tmp_path), "TIE_SOCKET": str(socket_path)}
+    path = os.pathsep.join(map(str, [tmp_path, STARTUP]))
+    engine = os.environ | {"PYTHONPATH": path, "TIE_SOCKET": str(socket_path)}
     with sidecar(socket_path, envs["sidecar"] | {"TIE_ENCODER": str(encoder_dir)}) as url:
         printed = python(engine, "-m", "tests.compatibility.burst", replay_model, url)
         picked = metric(url, "tie_admissions_total", order="sidecar")

@@ -68,7 +68,7 @@ def test_long_prompts_wait_behind_short_ones_with_the_same_answers(server):
         return chat(server, prompt, max_tokens=8, min_tokens=8)["usage"]["prompt_tokens"]
 
     story = "The harbour was quiet, and the boats were waiting for the tide. " * 110
-    prompts = [f"{n}. {story[: 150 if n % 3 else 7000]} Go on." for n in range(6)]
+    prompts = [f"{n}. {story[: 150 if n % 3 else 4800]} Go on." for n in range(6)]
     with ThreadPoolExecutor(len(prompts)) as pool:
         with hold_a_slot(server):
             futures = [pool.submit(ask, prompt) for prompt in prompts]

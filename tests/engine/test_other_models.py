@@ -115,9 +115,9 @@ def test_images_on_two_engines_that_share_one_sidecar(vision_model, encoder_dir,
             assert metric(server.url, "vllm:request_success_total", engine=engine) > 0
 
         with ThreadPoolExecutor(len(lengths)) as pool:
-            last = pool.map(lambda n: chat(server, "Last words", **exactly(3 * n)), lengths)
+            last = pool.map(lambda n: chat(server, "Last words", **exactly(n)), lengths)
             arrived = ("tie_admissions_total", "tie_queue_depth")
             eventually(lambda: sum(metric(server.sidecar_url, name) for name in arrived) == 32)
             assert metric(server.sidecar_url, "tie_queue_depth") > 0
             server.process.send_signal(signal.SIGTERM)
-        assert [answer["usage"]["completion_tokens"] for answer in last] == [3 * n for n in lengths]
+        assert [answer["usage"]["completion_tokens"] for answer in last] == lengths

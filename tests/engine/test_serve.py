@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from tests.engine.api import call, chat, exactly, hold_a_slot, post, sidecar_process
-from tests.support.executor import IN_A_WORKER
+from tests.support.executor import IN_A_WORKER, SPAWNED
 from tests.support.waiting import eventually
 from tie.bench._local import TIE_SERVE, Server, cpu_flags, free_port, get, metric
 from tie.cli._main import main
@@ -29,7 +29,7 @@ def server(replay_model, encoder_dir, tmp_path_factory):
         *("--encoder", str(encoder_dir)),
     ]
     log = tmp_path_factory.mktemp("serve") / "log"
-    with Server(replay_model, *flags, log=log, env=IN_A_WORKER) as running:
+    with Server(replay_model, *flags, log=log, env=IN_A_WORKER | SPAWNED) as running:
         yield running
 
 

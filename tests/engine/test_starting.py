@@ -6,6 +6,7 @@ import signal
 
 import psutil
 
+from tests.support.executor import SPAWNED
 from tests.support.waiting import eventually
 from tie.bench._local import PLUGIN_ONLY, Server
 
@@ -22,7 +23,7 @@ while True:
 
 @contextlib.contextmanager
 def starting(model, log, **env):
-    server = Server(model, log=log, command=PLUGIN_ONLY, env=env)
+    server = Server(model, log=log, command=PLUGIN_ONLY, env=SPAWNED | env)
     try:
         yield psutil.Process(server.process.pid)
     finally:

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from tests.cluster.rig.container import Image
-from tests.support.executor import IN_THE_ENGINE
+from tests.support.executor import IN_THE_ENGINE, KV_CACHE_GIB, STARTUP
 from tests.support.needs import CACHE, ROOT
 from tie.bench._local import CPU_ENV, cpu_flags
 from tie_operator.rendering._installation import Installation
@@ -38,9 +38,11 @@ def images(folder):
     (folder / "refs/main").write_text(snapshot)
     repository = f"/root/.cache/huggingface/hub/models--{HUB_MODEL.replace('/', '--')}"
     flags = " ".join(cpu_flags())
+    quick = f'PYTHONPATH="$PYTHONPATH":{shlex.quote(str(STARTUP))}'
+    quick += f" VLLM_CPU_KVCACHE_SPACE={KV_CACHE_GIB}"
     vllm = image(
         "vllm",
-        {"python3": f'[ "$2" = tie.engine ] && set -- "$@" {flags}\nexec {python} "$@"'},
+        {"python3": f'[ "$2" = tie.engine ] && set -- "$@" {flags}\n{quick} exec {python} "$@"'},
         env=CPU_ENV | IN_THE_ENGINE,
         folders={
             f"{repository}/refs": folder / "refs",
