@@ -107,6 +107,18 @@ def test_each_route_is_sized_as_vllm_would_run_it(route, body, tokens, limit, sa
     assert (found.max_tokens, found.samples) == (limit, samples)
 
 
+@pytest.mark.parametrize(
+    ("route", "key"), [("/v1/completions", "prompt"), ("/inference/v1/generate", "token_ids")]
+)
+def test_a_prompt_of_token_ids_has_blocks_too(route, key):
+    first, longer, absurd = (
+        ask(route, sampling_params={}, **{key: ids})
+        for ids in (list(range(200)), list(range(300)), [2**70] * 200)
+    )
+    assert len(first.blocks) == 3 and longer.blocks[:3] == first.blocks
+    assert (absurd.blocks, absurd.tokens) == ([], first.tokens)
+
+
 def test_a_longer_chat_shares_its_blocks_unless_its_salt_or_adapter_differs():
     opening = [user("word " * 500)]
     first = ask(CHAT, messages=opening).blocks

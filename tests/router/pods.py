@@ -16,6 +16,7 @@ from tie.prompts._bodies import json_object
 from tie.protocol._capacity import CapacityRequest
 from tie.scheduling._request import Request
 from tie.scheduling.cost._model import Limits, Prompt, StepCosts
+from tie.scheduling.engine._planner import Backlog
 from tie.sidecar._capacity import CapacityService, EngineCapacity
 from tie_proto._tags import tag
 
@@ -54,7 +55,7 @@ class Pod:
         self.seen, self.in_hand, self.most_in_hand = [], [], 0
         self.holding, self.healthy, self.status = True, True, 200
         #: A request shows in the sidecar's reports only this much later.
-        self.report_lag = 0.0
+        self.report_lag = self.stalled_seconds = 0.0
         self.costs, self.health_lag = StepCosts(), 0.0
         #: Each adapter's path, and the ids of the responses that it has stored.
         self.adapters, self.max_loras, self.stored = {}, 0, set()
@@ -62,6 +63,8 @@ class Pod:
         self.asleep = None
         #: Gives the status that a request fails with, or "reset", after this many seconds.
         self.fails, self.fails_after = lambda seen: None, 0.0
+        #: What a request gets once it has been held.
+        self.late_status = 200
         self._since, self._desk, self._runner = {}, CapacityService(), None
 
     @property
@@ -159,7 +162,9 @@ class Pod:
             raise web.HTTPNotFound
         question = CapacityRequest.model_validate_json(await request.read())
         planner = SimpleNamespace(waiting={}, running=self._reported())
+        planner.backlog = lambda now: Backlog()
         engine = EngineCapacity(Limits(self.slots), math.inf, planner, self.max_loras)
+        engine = engine._replace(stalled_seconds=self.stalled_seconds)
         answer = self._desk.answer(question, [engine], self.costs, time.monotonic())
         return web.json_response(text=answer.model_dump_json())
 
@@ -205,6 +210,8 @@ class Pod:
         finally:
             self.in_hand.remove(seen)
             del self._since[seen]
+        if self.late_status != 200:
+            return web.Response(status=self.late_status, text="failed")
         finished = Request(1, 0, 100, Prompt(10), generated=77)
         self._desk.finished(finished, tag(request.headers.get("x-request-id", "")), complete=True)
         await response.prepare(request)

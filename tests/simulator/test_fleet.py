@@ -2,9 +2,12 @@ import math
 
 import pytest
 
+from tie.scheduling._objective import Objective
+from tie.scheduling._settings import Settings
 from tie.scheduling.cost._model import Limits, StepCosts
 from tie.simulator._fleet import Fleet
 from tie.simulator._job import EngineModel, Job
+from tie.simulator._predictor import Order
 
 ONE_SLOT = EngineModel(Limits(1), StepCosts(1, 0, 0))
 
@@ -77,3 +80,27 @@ def test_prefix_affinity_follows_the_prefix_whatever_the_load():
     fleet.submit(jobs := [Job(0, 0, 10, 32, blocks=(n,)) for n in (1, 2, 1, 1, 1)])
     fleet.run_until(math.inf)
     assert [job.finished for job in jobs] == [10, 10, 20, 30, 40]
+
+
+def test_bounded_affinity_leaves_a_replica_that_has_too_many():
+    fleet = Fleet(ONE_SLOT, None, 2, "bounded-affinity", 0)
+    fleet.submit(jobs := [Job(0, 0, 10, 32, blocks=(n,)) for n in (1, 2, 1, 1, 1, 1)])
+    fleet.run_until(math.inf)
+    assert sorted(job.finished for job in jobs) == [10, 10, 20, 20, 30, 40]
+
+
+def test_a_flood_with_objectives_leaves_another_tenant_its_share():
+    """The flood alone is more than the replica can read. The other asks for a third of it."""
+
+    def served_and_longest_wait(asked):
+        model = EngineModel(Limits(64, 1e6, 2048), StepCosts())
+        flood = [Job(0, n / 6, 20, 2000, objective=asked, tenant="flood") for n in range(480)]
+        other = [Job(0, n / 1.5, 20, 2000, tenant="other") for n in range(120)]
+        Fleet(model, Order(Settings()), 1, "shared-queue", 0).play(flood + other)
+        waits = [job.first_token - job.arrived for job in other]
+        return sum(job.finished < 80 for job in other), max(waits)
+
+    usual, usual_wait = served_and_longest_wait(Objective())
+    for asked in (Objective(ttft=2), Objective(tpot=0.001), Objective(2, 0.001)):
+        served, wait = served_and_longest_wait(asked)
+        assert served > 0.85 * usual and wait < max(3 * usual_wait, 30), asked

@@ -99,7 +99,7 @@ def _ask(prompt: BodyPrompt, body: Json) -> ParsedRequest:
     return ParsedRequest(
         text="" if runs_to_limit else prompt.text[-WINDOW_CHARS:].encode(errors="replace").decode(),
         tokens=min(1 + len(data) // BYTES_PER_TOKEN + prompt.hidden_tokens, _MAX_PROMPT_TOKENS),
-        blocks=_blocks(data, f"{model!a} {salt!a}".encode()),
+        blocks=_blocks(data or prompt.packed_ids, f"{model!a} {salt!a}".encode()),
         max_tokens=min(limit, _MAX_FIXED_LENGTH) if limit and runs_to_limit else limit,
         runs_to_limit=runs_to_limit,
         samples=min(prompt.samples * (count(body.get("n")) or 1), _MAX_SAMPLES),

@@ -1,6 +1,7 @@
 """The prompt in a request's body, in the form that each of vLLM's routes gives it."""
 
 import json
+from array import array
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -31,6 +32,8 @@ class BodyPrompt(NamedTuple):
     samples: int = 1
     #: The route's own limit on the answer. With None, the body's limit counts.
     limit: int | None = None
+    #: A prompt of token ids, at four bytes each. It is known again by them.
+    packed_ids: bytes = b""
 
 
 def count(value: object) -> int | None:
@@ -64,7 +67,14 @@ def _chats(body: Json) -> BodyPrompt:
 def _token_ids(body: Json) -> BodyPrompt:
     sampling = body["sampling_params"]
     samples, limit = count(sampling.get("n")) or 1, count(sampling.get("max_tokens"))
-    return BodyPrompt("", len(body["token_ids"]), samples, limit)
+    return BodyPrompt("", len(body["token_ids"]), samples, limit, _packed(body["token_ids"]))
+
+
+def _packed(ids: Any) -> bytes:
+    try:
+        return array("I", ids).tobytes()
+    except (TypeError, OverflowError):
+        return b""
 
 
 def _pooling(body: Json) -> BodyPrompt:
@@ -118,7 +128,7 @@ def _plain(prompt: Any) -> BodyPrompt:
     prompts = [prompt] if isinstance(prompt, str) or type(prompt[0]) is int else prompt
     texts = [one for one in prompts if isinstance(one, str)]
     ids = sum(len(one) for one in prompts if not isinstance(one, str))
-    return BodyPrompt("\n".join(texts), ids, len(prompts))
+    return BodyPrompt("\n".join(texts), ids, len(prompts), packed_ids=_packed(prompts[0]))
 
 
 def _conversation(body: Json, system: Any, messages: Any) -> BodyPrompt:

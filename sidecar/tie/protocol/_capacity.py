@@ -57,6 +57,11 @@ class CapacityReport(BaseModel):
     requests: _Count
     wanted_kv_tokens: _Amount
     unread_tokens: _Amount
+    #: What its conversations need, in KV caches. 0 unless it is protecting its cache.
+    cache_demand: _Amount = 0
+    #: For how long an engine has had running requests and taken no step, or has been silent.
+    #: 0 from an older sidecar.
+    stalled_seconds: _Amount = 0
     share: float = Field(ge=0, le=1.001)
     others_requests: _Count
     #: A count of finishes from an arbitrary start, and those after `since`.

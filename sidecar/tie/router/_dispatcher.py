@@ -1,6 +1,7 @@
 """Holds requests until the shared queue releases them, or a limit turns them away."""
 
 import asyncio
+import logging
 import math
 import time
 from collections.abc import Callable, Coroutine, Sequence
@@ -16,13 +17,14 @@ from tie.router._limits import QueueLimits, QueueUsage
 from tie.router._metrics import PickerMetrics
 from tie.router._reader import INLINE_BYTES
 from tie.router._responses import Reply
+from tie.scheduling._objective import Objective
 from tie.scheduling._request import Request
 from tie.scheduling._settings import Settings
 from tie.scheduling.cost._model import Prompt
 from tie.scheduling.fleet._entry import Entry
 from tie.scheduling.fleet._leases import LeaseRequest
 from tie.scheduling.fleet._placement import Binding, candidates
-from tie.scheduling.fleet._pod import PodLoad, Serving
+from tie.scheduling.fleet._pod import Pod, PodLoad, Serving
 from tie.scheduling.fleet._shared_pressure import shared_pressure
 from tie.scheduling.fleet._shared_queue import SharedQueue
 
@@ -32,18 +34,25 @@ _MAX_RETRY_AFTER_SECONDS = 60
 #: Stands for the context window, which vLLM fills in.
 _NO_MAX_TOKENS = 2**20
 
+_log = logging.getLogger(__name__)
+
 
 @dataclass(eq=False, slots=True)
 class RoutedRequest:
     """One request, for as long as Envoy has it."""
 
     tenant: str
+    objective: Objective = field(default_factory=Objective)
     arrived_at: float = field(default_factory=time.monotonic)
+    #: What its earlier attempts took.
+    delay: float = 0.0
+    is_last_attempt: bool = False
+    released_at: float = math.inf
     #: The pod's address, or what to answer in its place.
     decision: asyncio.Future[str | Reply] = field(default_factory=asyncio.Future)
     entry: Entry | None = None
-    #: Takes it back from its pod. Set for as long as that is possible.
-    recall: Callable[[], Coroutine[None, None, None]] | None = None
+    #: Takes it back from its pod, and says if that is at fault. Set for as long as it is possible.
+    recall: Callable[[bool], Coroutine[None, None, None]] | None = None
     #: Its gateway will not say when its answer ends.
     is_detached: bool = False
 
@@ -98,8 +107,11 @@ class Dispatcher:
             parsed.priority,
             parsed.runs_to_limit,
             max_tokens=limit,
+            delay=routed.delay,
         )
-        routed.entry = entry = Entry(request, routed.tenant, parsed.blocks, parsed.samples, binding)
+        routed.entry = entry = Entry(
+            request, routed.tenant, parsed.blocks, parsed.samples, binding, asked=routed.objective
+        )
         self._queued[entry] = routed
         self.queue.add(entry, now)
         self.feedback.arrived(entry, parsed)
@@ -143,8 +155,13 @@ class Dispatcher:
         return known.claim(wants_more) if known else LeaseRequest(0, 0, wants_more)
 
     def hear(self, pod: str, report: PodLoad | None, finishes: Sequence[Finish]) -> None:
+        before = self.queue.pods[pod].report.stalled_seconds if pod in self.queue.pods else math.inf
         self.queue.hear(pod, report, now := time.monotonic())
         self.feedback.hear(finishes)
+        # Twice in a row: a sidecar that stood still itself may answer before it hears its engine.
+        stalled = min(before, report.stalled_seconds) if report else 0.0
+        is_idle = report is not None and not (report.requests or finishes)
+        self._watch(self.queue.pods[pod], stalled, is_idle, now)
         own_requests = report.requests - report.others_requests if report else 0
         for routed in self._detached.ended(pod, own_requests, now):
             self.leave(routed)
@@ -153,7 +170,8 @@ class Dispatcher:
     def describe(self, pod: str, serving: Serving) -> None:
         self.queue.describe(pod, serving)
         if serving.is_asleep and self.queue.in_service(time.monotonic()):
-            self._recall_from(pod)
+            for routed in self._unanswered(pod):
+                self._recall(routed, at_fault=False)
         self._release()
 
     def lose(self, pod: str) -> None:
@@ -186,16 +204,47 @@ class Dispatcher:
             self._decide(routed, self.any_pod(binding) or _responses.NO_POD, "passed")
         for entry in self.queue.releases(now):
             routed = self._queued[entry]
+            routed.released_at = now
             self._decide(routed, entry.placed[0].name if entry.placed else _responses.NO_POD)
             self._metrics.wait.observe(now - routed.arrived_at)
             self.feedback.released(entry)
 
-    def _recall_from(self, pod: str) -> None:
-        for entry, routed in self._queued.items():
-            if routed.recall and entry.placed and entry.placed[0].name == pod:
-                self._recalls.add(task := asyncio.create_task(routed.recall()))
-                task.add_done_callback(self._recalls.discard)
-                routed.recall, entry.failed = None, True
+    def _watch(self, pod: Pod, stalled_seconds: float, is_idle: bool, now: float) -> None:
+        """A pod hangs in its engine, or in its API server, so that the engine is given nothing."""
+        limit = self._limits.stall_seconds
+        is_hung = stalled_seconds > limit
+        if is_hung and not pod.outlier.is_hung:
+            _log.warning(
+                "%s is ejected, since its engine has stood still for %g s", pod.name, limit
+            )
+        pod.outlier.is_hung = is_hung
+        if not (is_idle and pod.slots):
+            pod.worked_at = now
+        if not (is_hung or now - pod.worked_at > limit):
+            return
+        others = [other for other in self.queue.in_service(now) if other is not pod]
+        for routed in self._unanswered(pod.name):
+            model = routed.entry.binding.model if routed.entry else ""
+            is_stuck = is_hung or now - routed.released_at > limit
+            # A request that is slow everywhere has to be left somewhere in the end.
+            may_move = not routed.is_last_attempt and any(
+                o.serving.may_serve(model) for o in others
+            )
+            if is_stuck and may_move:
+                self._recall(routed, at_fault=not is_hung)
+
+    def _unanswered(self, pod: str) -> list[RoutedRequest]:
+        return [
+            routed
+            for entry, routed in self._queued.items()
+            if routed.recall and entry.placed and entry.placed[0].name == pod
+        ]
+
+    def _recall(self, routed: RoutedRequest, at_fault: bool) -> None:
+        assert routed.recall and routed.entry
+        self._recalls.add(task := asyncio.create_task(routed.recall(at_fault)))
+        task.add_done_callback(self._recalls.discard)
+        routed.recall, routed.entry.failed = None, True
 
     def _refuse(self, routed: RoutedRequest, reply: Reply) -> None:
         self.queue.traffic.rejected(1, time.monotonic())

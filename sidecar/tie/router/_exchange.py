@@ -2,10 +2,12 @@
 
 import re
 import secrets
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
+from tie._errors import TieError
 from tie.prompts._bodies import ParsedRequest, json_object, name
 from tie.router import _responses, _routes
 from tie.router._admission import Admission
@@ -25,6 +27,7 @@ from tie.router.extproc._stream import STREAM_ENDS, Stream
 from tie.router.replicas._cors import Cors, with_cors
 from tie.router.replicas._fan_out import FanOut, new_response_id
 from tie.router.replicas._pods import Pods
+from tie.scheduling._objective import TTFT_HEADERS, Objective
 from tie.scheduling.fleet._placement import Binding
 from tie_proto._tags import tag
 from tie_proto._transport import RETRY_HEADER
@@ -52,7 +55,8 @@ class Exchange:
         self._parts, self._stream, self._head = parts, stream, stream.head
         # Only TIE's own Envoy keeps a client from setting this header.
         self._id = "" if stream.is_from_gateway else stream.head.headers.get(REQUEST_HEADER, "")
-        self._tried = parts.attempts.earlier(self._id)
+        self._history = parts.attempts.earlier(self._id)
+        self._tried = self._history.tried
         self._subset = stream.subset and parts.pods.complete(stream.subset)
         self._binding = Binding(self._subset, tried=frozenset(self._tried))
         self._body = b""
@@ -97,7 +101,14 @@ class Exchange:
         parts, head = self._parts, self._head
         if (body := await self._stream.body()) is None:
             return _responses.too_large(MAX_BODY_BYTES)
-        self._routed = routed = RoutedRequest(parts.admission.tenant(head))
+        try:
+            objective = Objective.from_headers(head.headers)
+        except TieError as error:
+            parts.metrics.count(parts.admission.tenant(head), "bad_header")
+            return _responses.bad_header(str(error))
+        self._routed = routed = RoutedRequest(parts.admission.tenant(head), objective)
+        routed.delay = routed.arrived_at - self._history.arrived_at
+        routed.is_last_attempt = head.headers.get(ATTEMPT_HEADER) not in _EARLY_ATTEMPTS
         parts.dispatcher.hold(routed, len(body))
         if route := _routes.queued_route(head.method, head.path):
             self._parsed = await parts.reader.read(route, body, routed.decision)
@@ -133,7 +144,7 @@ class Exchange:
 
     async def _forward(self, pod: str) -> None:
         self._unproven, self._tried[pod] = pod, True
-        self._parts.attempts.sent(self._id, self._tried)
+        self._parts.attempts.sent(self._id, self._history)
         await self._stream.send_to(pod, *self._label(pod))
         if self._stream.ends_with_decision:
             self._unproven = None
@@ -158,6 +169,11 @@ class Exchange:
             return {}, None
         request_id = self._head.headers.get("x-request-id") or secrets.token_hex(16)
         headers = {} if self._head.headers.get("x-request-id") else {"x-request-id": request_id}
+        granted = self._routed.entry.granted
+        headers |= granted.headers(time.monotonic() - self._history.arrived_at)
+        if granted.ttft > self._routed.objective.ttft:
+            # If no deadline is granted, 0 overwrites the client's and asks for nothing.
+            headers.setdefault(TTFT_HEADERS[0], "0")
         body, self._body, named = self._body, b"", None
         if body and self._parsed.request_id:
             request_id = self._parsed.request_id
@@ -167,9 +183,9 @@ class Exchange:
         self._parts.dispatcher.feedback.expect(self._routed.entry, tag(request_id))
         return headers, named
 
-    async def _recall(self, pod: str) -> None:
+    async def _recall(self, pod: str, at_fault: bool) -> None:
         """Has Envoy drop a request that its pod will not answer, and try it again."""
-        self._tried[pod] = False
+        self._tried[pod] = at_fault
         with suppress(*STREAM_ENDS):
             await self._stream.answer(_responses.RECALLED)
 

@@ -14,6 +14,8 @@ class QueueLimits:
     requests: int = 5000
     bytes: int = 256 * 2**20
     seconds: float = 600.0
+    #: A pod that makes no progress for this long counts as hung.
+    stall_seconds: float = 30.0
 
 
 class QueueUsage(Generic[_Item]):

@@ -18,7 +18,10 @@ from tie.scheduling.fleet._fair_shares import OTHERS
 MAX_LABELS = 32
 _FIT_FOR_A_LABEL = re.compile(r"[\w.:@/-]{0,64}", re.ASCII)
 _NO_TENANT = "(none)"
-_RESULTS = ("released", "passed", "left", "queue_full", "timed_out", "unauthorized", "no_pod")
+_RESULTS = (
+    *("released", "passed", "left"),
+    *("queue_full", "timed_out", "unauthorized", "no_pod", "bad_header"),
+)
 _PRESSURE_GAUGES = {
     "pods": ("pods", "Pods that are up, awake and not ejected."),
     "running_requests": ("running_requests", "Requests released and not finished."),
@@ -37,7 +40,7 @@ class PickerMetrics:
         self._depth = gauge("queue_depth", "Requests held.", ["tenant"])
         self._queue_seconds = gauge("queue_seconds", "Seconds that the held work will take.")
         self.queued_bytes = gauge("queued_bytes", "Bytes of the held requests' bodies.")
-        self.ejected_pods = gauge("ejected_pods", "Pods left out for failing their requests.")
+        self.ejected_pods = gauge("ejected_pods", "Pods left out for hanging or failing requests.")
         self.predictor_ready = gauge("predictor_ready", "1 once the predictor has loaded.")
         requests = counter("requests", "Requests, by their fate.", ["tenant", "result"])
         self._requests = cache(requests.labels)

@@ -27,6 +27,10 @@ def timed_out(seconds: float, retry_after_seconds: int) -> Reply:
     return _error(503, "timed_out", "server_error", text, retry_after_seconds)
 
 
+def bad_header(text: str) -> Reply:
+    return _error(400, "bad_header", "invalid_request_error", text, None)
+
+
 def too_large(limit: int) -> Reply:
     text = f"A request's body may have {limit:,} bytes."
     return _error(413, "too_large", "invalid_request_error", text, None)

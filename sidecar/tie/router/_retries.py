@@ -7,6 +7,7 @@ once another has served the same request, so one that fails everywhere counts ag
 import logging
 import time
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from tie.scheduling.fleet._pod import Pod
 
@@ -15,29 +16,34 @@ _MAX_REQUESTS = 16_384
 
 _log = logging.getLogger(__name__)
 
-#: The pods that a request has been sent to, and whether each may be at fault.
-Tried = dict[str, bool]
+
+@dataclass(slots=True)
+class History:
+    #: Of its first attempt.
+    arrived_at: float = field(default_factory=time.monotonic)
+    #: The pods that it has been sent to, and whether each may be at fault.
+    tried: dict[str, bool] = field(default_factory=dict)
 
 
 class Attempts:
     def __init__(self, pods: Mapping[str, Pod]) -> None:
         self._pods = pods
-        self._tried: dict[str, Tried] = {}
+        self._histories: dict[str, History] = {}
 
-    def earlier(self, request_id: str) -> Tried:
-        return self._tried.get(request_id, {})
+    def earlier(self, request_id: str) -> History:
+        return self._histories.get(request_id) or History()
 
     def forget(self, request_id: str) -> None:
-        self._tried.pop(request_id, None)
+        self._histories.pop(request_id, None)
 
-    def sent(self, request_id: str, tried: Tried) -> None:
+    def sent(self, request_id: str, history: History) -> None:
         """Noted ahead, since the picker is not told when a pod drops the connection."""
         if request_id:
-            self._tried[request_id] = tried
-            if len(self._tried) > _MAX_REQUESTS:
-                del self._tried[next(iter(self._tried))]
+            self._histories[request_id] = history
+            if len(self._histories) > _MAX_REQUESTS:
+                del self._histories[next(iter(self._histories))]
 
-    def succeeded(self, name: str, tried: Tried) -> None:
+    def succeeded(self, name: str, tried: Mapping[str, bool]) -> None:
         if pod := self._pods.get(name):
             pod.outlier.succeeded()
         for other, at_fault in tried.items():

@@ -14,8 +14,6 @@ from tie.scheduling.engine._planner import Planner
 from tie.scheduling.fleet._leases import LeaseRequest, Leases
 
 _KEPT_FINISHES = 4096
-#: Of a longer queue, this many prompts are added up. The pod is then full in any case.
-_MAX_SUMMED = 4096
 
 
 class EngineCapacity(NamedTuple):
@@ -23,6 +21,9 @@ class EngineCapacity(NamedTuple):
     free_kv_tokens: float
     planner: Planner
     max_loras: int = 0
+    #: On its clock.
+    now: float = 0.0
+    stalled_seconds: float = 0.0
 
 
 class CapacityService:
@@ -49,11 +50,7 @@ class CapacityService:
             question.held, question.requests, question.wants_more, question.adapters
         )
         share, others = self._leases.renew(question.picker, claim, now)
-        waiting = [
-            request.prompt
-            for engine in engines
-            for request in islice(engine.planner.waiting.values(), _MAX_SUMMED)
-        ]
+        backlogs = [engine.planner.backlog(engine.now) for engine in engines]
         kv_tokens = _finite(sum(engine.limits.kv_tokens for engine in engines))
         held = kv_tokens and max(0.0, kv_tokens - sum(e.free_kv_tokens for e in engines))
         layout = engines[0].limits.kv_layout if engines else KvLayout()
@@ -67,8 +64,10 @@ class CapacityService:
             costs=costs and costs[:3],
             context_costs=costs[3:] if costs else (0, 0),
             requests=sum(len(e.planner.waiting) + len(e.planner.running) for e in engines),
-            wanted_kv_tokens=(held or 0) + sum(layout.held(p.kv_tokens) for p in waiting),
-            unread_tokens=sum(prompt.tokens - prompt.cached for prompt in waiting),
+            wanted_kv_tokens=(held or 0) + sum(backlog.kv_tokens for backlog in backlogs),
+            unread_tokens=sum(backlog.unread_tokens for backlog in backlogs),
+            cache_demand=sum(backlog.cache_demand for backlog in backlogs) / max(1, len(engines)),
+            stalled_seconds=max((engine.stalled_seconds for engine in engines), default=0),
             share=share,
             others_requests=min(others, MAX_COUNT),
             finished=self._finished,

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from tie.scheduling._request import Request
 from tie.scheduling._settings import Settings
 from tie.scheduling.cost._model import Prompt
+from tie.scheduling.engine._planner import Backlog
 from tie.scheduling.fleet._entry import Entry
 from tie.scheduling.fleet._pod import PodLoad
 from tie.scheduling.fleet._shared_pressure import shared_pressure
@@ -13,6 +14,7 @@ from tie.scheduling.fleet._shared_queue import SharedQueue
 from tie.simulator._engine import Engine
 from tie.simulator._job import EngineModel, Job
 from tie.simulator._predictor import Order, Predictor
+from tie.simulator._sidecar import Sidecar
 
 #: While requests are held, it notices the ends of answers this often.
 _TICK_SECONDS = 0.05
@@ -43,8 +45,9 @@ class Picker:
         request = Request(
             next(self._queue.tickets), job.arrived, job.limit, Prompt(job.prompt_tokens)
         )
+        request.priority = job.priority
         self._predictor.submit(request, job)
-        entry = Entry(request, blocks=job.blocks)
+        entry = Entry(request, job.tenant, job.blocks, asked=job.objective)
         self._held[entry] = job
         self._queue.add(entry, job.arrived)
 
@@ -72,9 +75,10 @@ class Picker:
             name = entry.placed[0].name
             self._sent[name][entry] = job = self._held.pop(entry)
             # To the engine it arrives now.
-            arrived, job.arrived = job.arrived, now
+            arrived, job.arrived, job.delay = job.arrived, now, now - job.arrived
+            job.objective = entry.granted
             engines[name].submit(job)
-            job.arrived = arrived
+            job.arrived, job.objective = arrived, entry.asked
 
     def _collect(self, name: str) -> None:
         for entry, job in list(self._sent[name].items()):
@@ -86,12 +90,18 @@ class Picker:
                 self._queue.settle(entry, done, complete=job.length < job.limit)
 
     def _report(self, name: str, engine: Engine) -> PodLoad:
-        waiting = [job for job in self._sent[name].values() if math.isnan(job.admitted)]
-        prompts = list(map(engine.cache.look_up, waiting))
+        if isinstance(engine.waiting, Sidecar):
+            backlog = engine.waiting.backlog(self.now)
+        else:
+            waiting = [job for job in self._sent[name].values() if math.isnan(job.admitted)]
+            prompts = list(map(engine.cache.look_up, waiting))
+            unread = sum(prompt.tokens - prompt.cached for prompt in prompts)
+            backlog = Backlog(sum(prompt.kv_tokens for prompt in prompts), unread)
         return PodLoad(
             self._model.limits,
             engine.unfinished,
             self._model.costs,
-            kv_tokens=engine.cache.used + sum(prompt.kv_tokens for prompt in prompts),
-            unread_tokens=sum(prompt.tokens - prompt.cached for prompt in prompts),
+            kv_tokens=engine.cache.used + backlog.kv_tokens,
+            unread_tokens=backlog.unread_tokens,
+            cache_demand=backlog.cache_demand,
         )

@@ -1,5 +1,6 @@
 """The pure rules of the shared queue, on virtual time."""
 
+import math
 import random
 from collections import Counter
 
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tie.scheduling._objective import Objective
 from tie.scheduling._request import Request
 from tie.scheduling._settings import Settings
 from tie.scheduling.cost._kv_layout import KvGroup, KvLayout
@@ -18,12 +20,13 @@ from tie.scheduling.fleet._pod import PodLoad
 from tie.scheduling.fleet._sent_prefixes import SentPrefixes
 from tie.scheduling.fleet._shared_pressure import shared_pressure
 from tie.scheduling.fleet._shared_queue import SharedQueue
+from tie.scheduling.fleet._tenancy import Tenancy, Use
 
 COSTS = StepCosts()
 
 
-def queue_over(limits, pods="a"):
-    queue = SharedQueue(Settings(), block_tokens=100)
+def queue_over(limits, pods="a", **settings):
+    queue = SharedQueue(Settings(**settings), block_tokens=100)
     for name in pods:
         queue.hear(name, PodLoad(limits, costs=COSTS), 0)
     return queue
@@ -86,14 +89,78 @@ def test_tenants_are_bounded_and_forgotten():
 
 
 def test_a_short_queue_lets_nothing_be_passed_for_long_and_a_deep_one_does():
-    for waiting, first in ((4, 900), (40, 10)):
+    for waiting, longest, first in ((4, 900, 900), (40, 900, 10), (4, 9000, 10)):
         queue = queue_over(Limits(31))
         running = [add(queue) for _ in range(32)]
         assert len(list(queue.releases(0))) == 32
-        for length in (900, *[10] * (waiting - 1)):
+        for length in (longest, *[10] * (waiting - 1)):
             add(queue, length)
         queue.end(running[0])
         assert [entry.request.limit for entry in queue.releases(2)] == [first]
+
+
+@pytest.mark.parametrize(("policy", "passes"), [("tie", True), ("fcfs", False)])
+def test_a_cheap_request_goes_to_a_full_pod_that_would_start_it_first(policy, passes):
+    queue = queue_over(Limits(256), policy=policy)
+    for _ in range(5):
+        add(queue, tokens=4000)
+    assert len(list(queue.releases(0))) == 4
+    cheap = add(queue, tokens=100)
+    assert list(queue.releases(0)) == [cheap] * passes
+
+
+def test_a_near_deadline_fills_a_pod_past_full_but_not_without_end():
+    queue = queue_over(Limits(7))
+    for _ in range(20):
+        add(queue, asked=Objective(600))
+    queue.heartbeat(0)
+    assert len(list(queue.releases(0))) == 8
+    urgent = [add(queue, 900, asked=Objective(1)) for _ in range(5)]
+    assert list(queue.releases(0)) == urgent[:2]
+
+
+@pytest.mark.parametrize(("asked", "turns"), [(Objective(1), 50), (Objective(1, 0.001), 34)])
+def test_a_deadline_gains_a_tenant_no_turns_and_a_pace_costs_it_some(asked, turns):
+    queue = queue_over(Limits(1))
+    for _ in range(200):
+        add(queue, tenant="pushy", asked=asked)
+        add(queue, tenant="plain")
+    queue.heartbeat(0)
+    assert serve(queue, 100)["pushy"] == pytest.approx(10 * turns, abs=10)
+
+
+@pytest.mark.parametrize(
+    ("others", "granted"),
+    [
+        ([], (1, 0.01)),
+        ([(Use("b"), 20)], (1, 0.04)),
+        ([(Use("b"), 5)], (math.inf, 0.04)),
+        ([(Use("b", has_deadline=True, has_pace=True), 5)], (1, 0.02)),
+        ([(Use(name), 20) for name in "bcdefgh"], (1, 0.1)),
+    ],
+    ids=["alone", "the smaller", "the larger", "all ask", "one of many"],
+)
+def test_what_a_tenant_is_granted_on_a_busy_pod(others, granted):
+    tenancy = Tenancy()
+    for use, seconds in [(Use("a"), 10), *others]:
+        tenancy.count(use, seconds, 1)
+    assert tenancy.granted("a", Objective(1, 0.01), Objective(tpot=0.1), step=0.02) == granted
+
+
+def test_a_conversation_starts_where_there_is_room_and_moves_only_to_escape_a_hold():
+    limits = Limits(8, kv_tokens=50_000)
+    queue = queue_over(limits, pods="ab")
+
+    def turn(now, **demands):
+        for name, demand in demands.items():
+            queue.hear(name, PodLoad(limits, costs=COSTS, cache_demand=demand), now)
+        entry = add(queue, tokens=5000, now=now, blocks=range(50))
+        queue.end(next(queue.releases(now)))
+        return entry.placed[0].name
+
+    assert turn(1, a=0.6, b=0.3) == "b"
+    assert turn(2, a=0.1, b=0.9) == turn(3, a=0.9, b=1.5) == "b"
+    assert turn(4, a=0.3, b=1.5) == "a"
 
 
 def test_priority_comes_first_within_a_tenant():

@@ -78,7 +78,12 @@ def run(args: argparse.Namespace) -> int:
     picker = Picker(
         replicas,
         _options.settings(args),
-        QueueLimits(args.max_queued_requests, args.max_queued_bytes, args.timeout_seconds),
+        QueueLimits(
+            args.max_queued_requests,
+            args.max_queued_bytes,
+            args.timeout_seconds,
+            args.stall_seconds,
+        ),
         Admission(
             key, args.tenant_header, tuple(args.model_name), args.use_priority, args.root_path
         ),

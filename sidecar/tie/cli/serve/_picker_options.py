@@ -48,6 +48,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             help="a request that is held this long gets 503 (default: %(default)g)",
         ),
         add(
+            "--stall-seconds",
+            type=between(float, 1, 86_400),
+            default=QueueLimits.stall_seconds,
+            metavar="S",
+            help="a replica that has requests and takes no step for this long is left out, and "
+            "gives back those that it has not begun to answer (default: %(default)g)",
+        ),
+        add(
             "--tenant-header",
             default=TENANT_HEADER,
             metavar="NAME",

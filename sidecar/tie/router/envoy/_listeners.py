@@ -15,6 +15,7 @@ from tie.router._constants import (
 from tie.router._responses import NO_PICKER, too_large
 from tie.router._routes import BROADCAST, REPEATABLE, STATEFUL
 from tie.router.envoy._config import Json, socket_address, typed
+from tie.scheduling._objective import WAITED_HEADER
 from tie_proto._transport import RETRY_HEADER
 
 _ROUTER = typed("envoy.filters.http.router", "filters.http.router.v3.Router")
@@ -23,6 +24,9 @@ _RETRIES = 120
 #: With no picker, the status of a request for a stored response. A 404 has other pods tried.
 _STORED_HEADER = "x-tie-stored"
 _STORED_ATTEMPTS = 10
+#: The status from a chosen pod, if another may be tried. The picker may have died since it chose.
+_CHOSEN_HEADER = "x-tie-chosen"
+_FAILED = {"safe_regex": {"regex": "|".join(map(str, POD_FAILURES))}}
 _CHANGING = {"safe_regex": {"regex": "POST|DELETE"}}
 
 
@@ -32,6 +36,7 @@ def front(host: str, port: int) -> Json:
         "retriable_headers": [
             _header(RETRY_HEADER),
             _header(_STORED_HEADER, string_match={"exact": "404"}),
+            _header(_CHOSEN_HEADER, string_match=_FAILED),
         ],
         "num_retries": _RETRIES,
         "retry_back_off": {"base_interval": "0.1s", "max_interval": "1s"},
@@ -42,7 +47,7 @@ def front(host: str, port: int) -> Json:
         host={
             "include_request_attempt_count": True,
             "request_headers_to_add": [_setting(REQUEST_HEADER, "%UNIQUE_ID%")],
-            "response_headers_to_remove": [RETRY_HEADER, _STORED_HEADER],
+            "response_headers_to_remove": [RETRY_HEADER, _STORED_HEADER, _CHOSEN_HEADER],
         },
         # A client is then external, and the x-envoy headers with which it could steer are dropped.
         use_remote_address=True,
@@ -50,7 +55,7 @@ def front(host: str, port: int) -> Json:
             typed(
                 "envoy.http.early_header_mutation.header_mutation",
                 "http.early_header_mutation.header_mutation.v3.HeaderMutation",
-                mutations=[{"remove": DESTINATION_HEADER}],
+                mutations=[{"remove": DESTINATION_HEADER}, {"remove": WAITED_HEADER}],
             )
         ],
         request_headers_timeout="60s",
@@ -84,7 +89,7 @@ def picked(timeout_seconds: float) -> Json:
     )
     manager = _manager(
         "picked",
-        [_route("chosen", _having(_header(DESTINATION_HEADER))), *_with_no_picker()],
+        [*_as_chosen(), *_with_no_picker()],
         [picker],
         host={"request_headers_to_remove": [REQUEST_HEADER]},
         local_reply_config={"mappers": [_try_again(), _too_large()]},
@@ -99,6 +104,15 @@ def status(host: str, port: int) -> Json:
         _route("admin", {"path": "/metrics"}, prefix_rewrite="/stats/prometheus"),
     ]
     return _listener("status", _manager("status", routes), address=socket_address(host, port))
+
+
+def _as_chosen() -> list[Json]:
+    chosen, early = _header(DESTINATION_HEADER), _attempt_below(MAX_ATTEMPTS)
+    marked = {"response_headers_to_add": [_setting(_CHOSEN_HEADER, "%RESPONSE_CODE%")]}
+    return [
+        *(_route("chosen", _having(chosen, early, header)) | marked for header in _repeatable()),
+        _route("chosen", _having(chosen)),
+    ]
 
 
 def _with_no_picker() -> list[Json]:

@@ -61,4 +61,6 @@ def _report(answer: CapacityReport) -> PodLoad:
         answer.others_requests,
         answer.max_loras,
         answer.adapters,
+        answer.cache_demand,
+        answer.stalled_seconds,
     )

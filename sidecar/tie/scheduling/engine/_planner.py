@@ -184,16 +184,20 @@ class Planner:
         return self._ranking.picks(now, room, self.running.values(), most)
 
     def backlog(self, now: float) -> Backlog:
-        """Requests that are held, or are late already, are in nobody's way."""
+        """Held requests are in nobody's way. One that can wait is, for one step at most."""
         held = self._protection.held if self._protection else {}
-        waiting = islice(self.waiting.values(), _MAX_SUMMED)
-        ahead = [r for r in waiting if r not in held and r.deadline >= now]
+        ahead = [r for r in islice(self.waiting.values(), _MAX_SUMMED) if r not in held]
         kv_tokens = sum(self._limits.kv_layout.held(r.prompt.kv_tokens) for r in ahead)
+        unread: list[float] = [request.unread for request in ahead]
         if self._objectives.are_set:
-            ahead += [request for request in self.running.values() if request.unread]
-            ahead = [request for request in ahead if not self._objectives.can_wait(request, now)]
+            unread = [
+                min(r.unread, self._limits.step_tokens)
+                if self._objectives.can_wait(r, now)
+                else r.unread
+                for r in chain(ahead, self.running.values())
+            ]
         demand = self._protection.load().demand if self._protection else 0.0
-        return Backlog(kv_tokens, sum(request.unread for request in ahead), demand)
+        return Backlog(kv_tokens, sum(unread), demand)
 
     def load(self, now: float) -> Load:
         running = list(self.running.values())

@@ -1,4 +1,4 @@
-"""When a pod that passes its health checks, but fails its requests, gets no more for a while."""
+"""When a pod that passes its health checks, but hangs or fails its requests, gets no more."""
 
 import math
 from collections.abc import Collection
@@ -13,11 +13,13 @@ class Outlier:
     def __init__(self) -> None:
         #: Its latest answer was a failure, which may yet prove to be the request's fault.
         self.is_suspect = False
+        #: Its engine has stopped stepping. It is out until that goes on, and is not probed.
+        self.is_hung = False
         self._failures = 0
         self._seconds, self._until = _FIRST_SECONDS, -math.inf
 
     def is_ejected(self, now: float) -> bool:
-        return now < self._until
+        return self.is_hung or now < self._until
 
     @property
     def is_on_probation(self) -> bool:

@@ -1,16 +1,19 @@
 """Which pod a request goes to."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
+from tie.scheduling._request import Request
 from tie.scheduling.cost._model import StepCosts
-from tie.scheduling.fleet._pod import Pod
+from tie.scheduling.fleet._pod import STRETCH, Pod
 
-#: A pod that has a request's prefix may be filled this far past full for it. Then it is overloaded.
-_STRETCH = 1.25
 #: Reading a prompt again takes engine time from everyone. So its sender waits up to this many times
 #: as long as the reading would take, for the pod that has it.
 _PATIENCE = 4.0
+#: A conversation moves only to a pod whose cache it leaves less full than this.
+_ROOMY = 0.8
+#: A prompt with less of a cache than this is placed by load alone.
+_SMALL = 0.005
 
 
 class Binding(NamedTuple):
@@ -31,6 +34,7 @@ def candidates(pods: Collection[Pod], binding: Binding, now: float) -> list[Pod]
     conditions: list[Callable[[Pod], bool]] = [
         lambda pod: pod.serving.may_serve(binding.model),
         lambda pod: not pod.serving.is_asleep,
+        lambda pod: not pod.outlier.is_hung,
         lambda pod: pod.name not in binding.tried,
         lambda pod: not pod.outlier.is_ejected(now),
         lambda pod: not (binding.tried and pod.outlier.is_suspect),
@@ -41,21 +45,49 @@ def candidates(pods: Collection[Pod], binding: Binding, now: float) -> list[Pod]
     return found
 
 
-def place(pods: Collection[Pod], tokens: int, blocks: Sequence[int], costs: StepCosts) -> Pod:
-    """Where it adds least to the delays, its own and others'. One of `pods` must have room."""
+class Options(NamedTuple):
+    pods: list[Pod]
+    #: Those of them that have room for the request. Another may take it for its prefix.
+    with_room: list[Pod]
+
+
+def place(
+    options: Options, request: Request, blocks: Sequence[int], costs: StepCosts, now: float
+) -> Pod:
+    """Where it is on time, and adds least to everyone's delays."""
+    pods, choices = options.pods, list(options.with_room)
+    tokens = request.prompt.tokens
     cached = {pod: min(tokens, pod.prefixes.cached_tokens(blocks)) for pod in pods}
-    choices = [pod for pod in pods if pod.has_room()]
+    if any(pod.report.cache_demand for pod in pods) and (kept := _keeping(tokens, cached)):
+        return kept
     at_hand = max(cached[pod] for pod in choices)
     for pod in pods:
         saved = (cached[pod] - at_hand) * costs.prompt_token
-        if saved > costs.step and pod.has_room(_STRETCH, _PATIENCE * saved):
+        if saved > costs.step and pod.has_room(STRETCH, _PATIENCE * saved):
             choices.append(pod)
 
-    def delay(pod: Pod) -> tuple[float, int]:
-        reading = (tokens - cached[pod]) * costs.prompt_token
+    def delay(pod: Pod) -> tuple[bool, float, int]:
+        reading = costs.reading(tokens - cached[pod], cached[pod])
+        first_token = (pod.unread_seconds + reading) / pod.reading_rate(request.objective.tpot)
+        is_late = now + first_token > request.deadline
         # In a full pod it waits for one of the others to end.
         queueing = 0.0 if pod.starts_at_once(tokens) else pod.seconds
         own = pod.unread_seconds + pod.seconds + queueing
-        return own + reading * (_PATIENCE + pod.requests), pod.requests
+        return is_late, own + reading * (_PATIENCE + pod.requests), pod.requests
 
     return min(choices, key=delay)
+
+
+def _keeping(tokens: int, cached: Mapping[Pod, int]) -> Pod | None:
+    """Where its conversation is. It starts or moves where there is most room to keep it."""
+    if not (pods := [pod for pod in cached if pod.has_slots()]):
+        return None
+
+    def demand_with_it(pod: Pod) -> float:
+        return pod.cache_demand + (tokens - cached[pod]) / pod.report.limits.kv_tokens
+
+    home, roomiest = max(pods, key=cached.__getitem__), min(pods, key=demand_with_it)
+    if tokens < _SMALL * roomiest.report.limits.kv_tokens:
+        return None
+    would_be_held = home.cache_demand > 1 and demand_with_it(roomiest) < _ROOMY
+    return home if cached[home] - cached[roomiest] > tokens / 4 and not would_be_held else roomiest

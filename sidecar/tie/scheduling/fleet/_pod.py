@@ -15,6 +15,7 @@ from tie.scheduling.fleet._adapters import AdapterTurns
 from tie.scheduling.fleet._ejection import Outlier
 from tie.scheduling.fleet._leases import LeaseRequest
 from tie.scheduling.fleet._sent_prefixes import SentPrefixes
+from tie.scheduling.fleet._tenancy import Tenancy, Use
 
 #: A request may take this long to show in a report, or to leave it.
 _LAG_SECONDS = 0.5
@@ -24,6 +25,9 @@ _RATE_MEMORY_SECONDS = 2.0
 _KV_MEMORY_SECONDS = 2.0
 #: Prompts that take this long to read keep a pod busy until more can be sent.
 _READING_SECONDS = 1.5
+_LEAST_READING_RATE = 0.05
+#: For a request with a reason, a pod may be filled this far past full. Then it is overloaded.
+STRETCH = 1.25
 
 
 class PodLoad(NamedTuple):
@@ -43,6 +47,10 @@ class PodLoad(NamedTuple):
     max_loras: int = 0
     #: Those that pickers have sent, oldest first, and whether another picker has.
     adapters: Mapping[str, bool] = {}
+    #: What its conversations need, in KV caches. 0 unless it is protecting its cache.
+    cache_demand: float = 0.0
+    #: For how long an engine has had running requests and taken no step, or has been silent.
+    stalled_seconds: float = 0.0
 
 
 class Serving(NamedTuple):
@@ -64,6 +72,7 @@ class Footprint(NamedTuple):
     unread_tokens: float
     seconds: float
     adapter: str = ""
+    use: Use = Use()
 
 
 class Pod:
@@ -75,6 +84,9 @@ class Pod:
         #: Sums over this picker's unfinished requests.
         self.slots, self.seconds = 0, 0.0
         self._kv_tokens = 0.0
+        self.tenancy = Tenancy()
+        #: Of the last request for which it had room. In a full pod, that one is likely to wait.
+        self._last_seconds = 0.0
         #: Real KV tokens for each estimated one. Images raise it, and shared prefixes lower it.
         self._kv_scale = 1.0
         #: Requests that no picker counts: they came directly, or their picker has died.
@@ -85,6 +97,8 @@ class Pod:
         self._peak_slots = self._ended = 0
         self._ending_rate = 0.0
         self._heard_at = -math.inf
+        #: When it last had work in its engine, or had been given none.
+        self.worked_at = math.inf
 
     @property
     def requests(self) -> int:
@@ -95,6 +109,18 @@ class Pod:
     def unread_seconds(self) -> float:
         costs = self.report.costs
         return self._unread_tokens * costs.prompt_token if costs else 0.0
+
+    @property
+    def cache_demand(self) -> float:
+        """With the prompts that are too new for its report."""
+        sent = self._unread_tokens - self.report.unread_tokens
+        return self.report.cache_demand + sent / self.report.limits.kv_tokens
+
+    def reading_rate(self, tpot: float) -> float:
+        """The part of its time that is left for prompts while its answers keep this pace."""
+        costs = self.report.costs
+        decoding = costs.of(1, self.requests, 0, self.report.kv_tokens) if costs else 0.0
+        return max(1 - decoding / tpot, _LEAST_READING_RATE)
 
     def claim(self, wants_more: bool) -> LeaseRequest:
         return LeaseRequest(self._filled(0), self.slots, wants_more, self._adapters.own)
@@ -108,6 +134,20 @@ class Pod:
             self._filled(share * self._strays) < stretch * share
             and self.unread_seconds < _READING_SECONDS + extra_seconds
         )
+
+    def has_room_at_a_pinch(self) -> bool:
+        return self.has_room(STRETCH, _READING_SECONDS)
+
+    def would_start_first(self, seconds: float) -> bool:
+        """Its sidecar would put a request of this cost ahead of one that waits there."""
+        is_cheaper = self.report.costs is not None and seconds < self._last_seconds
+        return is_cheaper and self.requests < self.report.limits.slots
+
+    def has_slots(self) -> bool:
+        return not self.serving.is_asleep and self.requests < STRETCH * self.report.limits.slots
+
+    def is_busy(self, tokens: float) -> bool:
+        return self.unread_seconds > _READING_SECONDS / 2 or not self.starts_at_once(tokens)
 
     def adapter(self, model: str) -> str:
         """Empty for a base model, and where no limit on adapters is known."""
@@ -126,6 +166,8 @@ class Pod:
         )
 
     def add(self, footprint: Footprint, now: float) -> None:
+        if self.has_room():
+            self._last_seconds = footprint.seconds
         self._count(footprint, 1)
         self._peak_slots = max(self._peak_slots, self.slots)
         self._unread_tokens += footprint.unread_tokens
@@ -167,11 +209,14 @@ class Pod:
         limits, slots = self.report.limits, self.slots + strays
         spare = min(limits.slots, 1 + int(self._ending_rate * _HANDOVER_SECONDS))
         kv_tokens = self._kv_scale * self._kv_tokens * slots / max(1, self.slots)
+        if self.report.cache_demand:  # Its sidecar decides what enters the cache.
+            kv_tokens = 0.0
         return max(slots / (limits.slots + spare), kv_tokens / limits.kv_tokens)
 
     def _count(self, footprint: Footprint, sign: int) -> None:
         self.slots += sign * footprint.slots
         self._kv_tokens += sign * footprint.kv_tokens
         self.seconds += sign * footprint.seconds
+        self.tenancy.count(footprint.use, footprint.seconds, sign)
         if not self.slots:
             self._kv_tokens = self.seconds = 0.0

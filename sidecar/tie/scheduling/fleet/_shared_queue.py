@@ -1,27 +1,40 @@
 """One queue for all the pods of a model. The picker and the simulator both run it."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import count
+
+from sortedcontainers import SortedList
 
 from tie.scheduling._settings import DEFAULT_NU, Settings
 from tie.scheduling.cost._forecast import Forecast
 from tie.scheduling.cost._model import Limits, Prices, Prompt, StepCosts, Work, total
+from tie.scheduling.engine._deadlines import Supply
 from tie.scheduling.engine._planner import Planner, Steps
 from tie.scheduling.engine._traffic import Traffic
 from tie.scheduling.fleet._entry import Entry
 from tie.scheduling.fleet._fair_shares import FairShares
-from tie.scheduling.fleet._placement import Binding, candidates, place
+from tie.scheduling.fleet._placement import Binding, Options, candidates, place
 from tie.scheduling.fleet._pod import Footprint, Pod, PodLoad, Serving
+from tie.scheduling.fleet._tenancy import Use
 
 #: Waiting prompts that are looked for in the pods' caches again at each heartbeat.
 _LOOK_UPS = 256
-#: A queue of up to this share of the running requests is chance, not overload. Its order gains
-#: little and lengthens the longest waits, so nothing in it is passed for more than this long.
-_SHORT, _PASSED_SECONDS = 0.25, 1.0
+#: A queue is chance, not overload, up to this share of the running requests and this much work for
+#: each pod.
+_SHORT, _SHORT_SECONDS = 0.25, 2.0
+#: The order of such a queue gains little and lengthens the longest waits. So a request in it goes
+#: next once it has waited for the first time, unless a longer queue has kept it past the second.
+_PASSED_SECONDS, _LEFT_OVER_SECONDS = 1.0, 5.0
 #: This many batches at the end of an adapter's turn go in order of arrival. If the longest answers
 #: went last, every other adapter would wait for them, in a batch that is nearly empty.
 _LAST_BATCHES = 6
+#: While a deadline is this near, pods are filled past full, since they can put it first.
+_URGENT_SECONDS = 5.0
+
+_HasRoom = Callable[[Pod], bool]
 
 
 class SharedQueue:
@@ -36,7 +49,7 @@ class SharedQueue:
         self.prices = Prices(StepCosts(), Limits(256))
         self.measured = self._knows_limits = False
         self.shares = FairShares()
-        self._settings, self._block_tokens = settings, block_tokens
+        self._settings, self._block_tokens = replace(settings, protect_cache=False), block_tokens
         self._planners: dict[str, Planner] = {}
         #: Those of each tenant's waiting requests. They show at a glance whether any can go.
         self._bindings: dict[str, Counter[Binding]] = {}
@@ -44,6 +57,7 @@ class SharedQueue:
         #: Of pods that have yet to be heard.
         self._described: dict[str, Serving] = {}
         self._to_look_up: list[int] = []
+        self._deadlines: SortedList[float] = SortedList()
 
     def hear(self, name: str, report: PodLoad | None, now: float) -> None:
         """Of a pod that is up. With no report, it is taken to be like the others."""
@@ -77,6 +91,8 @@ class SharedQueue:
     def add(self, entry: Entry, now: float) -> None:
         entry.tenant = self.shares.account_for(entry.tenant)
         entry.request.prompt = self._look_up(entry)
+        entry.request.objective = entry.asked.or_else(self._settings.objective)
+        self._deadlines.add(entry.request.deadline)
         self.shares.arrive(entry.tenant)
         self.waiting[entry.request.ticket] = entry
         self._bindings.setdefault(entry.tenant, Counter())[entry.binding] += 1
@@ -90,13 +106,11 @@ class SharedQueue:
 
         An entry comes out unplaced if none of the pods that it is bound to is up.
         """
-        while self.waiting and any(pod.has_room() for pod in self.pods.values()):
-            if not (chosen := self._next(now, is_idle=False) or self._next(now, is_idle=True)):
-                return
-            entry, pods = chosen
+        while self.waiting and (chosen := self._choose(now)):
+            entry, options = chosen
             self._leave(entry)
-            if pods:
-                self._place(entry, pods, now)
+            if options.pods:
+                self._place(entry, options, now)
             else:
                 self.shares.withdraw(entry.tenant)
             yield entry
@@ -117,7 +131,8 @@ class SharedQueue:
         elif done:
             seconds = self.prices.seconds(done)
             self.traffic.finished(entry.request, complete)
-        self.shares.settle(entry.tenant, seconds - estimate)
+        refund = entry.surcharge if entry.failed else 0.0
+        self.shares.settle(entry.tenant, seconds - estimate - refund)
         if entry.tenant not in self.shares:
             del self._planners[entry.tenant], self._bindings[entry.tenant]
         return seconds
@@ -154,17 +169,36 @@ class SharedQueue:
         pods = self.pods.values()
         return [pod for pod in pods if not (pod.serving.is_asleep or pod.outlier.is_ejected(now))]
 
-    def _next(self, now: float, is_idle: bool) -> tuple[Entry, list[Pod]] | None:
+    def _choose(self, now: float) -> tuple[Entry, Options] | None:
+        is_urgent = next(self._deadlines.irange(now, now + _URGENT_SECONDS), None) is not None
+        has_room: _HasRoom = Pod.has_room_at_a_pinch if is_urgent else Pod.has_room
+        if any(map(has_room, self.pods.values())):
+            return self._next(now, has_room, False) or self._next(now, has_room, True)
+        return self._cheap_one(now)
+
+    def _cheap_one(self, now: float) -> tuple[Entry, Options] | None:
+        """With every pod full, the next request still goes if it would be the first to start."""
+        pods = [pod for pod in self.pods.values() if pod.would_start_first(0)]
+        if self._settings.policy == "fcfs" or not any(map(Pod.has_room_at_a_pinch, pods)):
+            return None
+        if not (chosen := self._next(now, Pod.has_room_at_a_pinch, False)):
+            return None
+        entry, options = chosen
+        seconds = entry.samples * self.prices.seconds(self.traffic.corrected(entry.request.work))
+        with_room = [pod for pod in options.with_room if pod.would_start_first(seconds)]
+        return (entry, Options(options.pods, with_room)) if with_room else None
+
+    def _next(self, now: float, has_room: _HasRoom, is_idle: bool) -> tuple[Entry, Options] | None:
         """The first request that one of its pods has room for, and those pods."""
-        choices: dict[Binding, list[Pod] | None] = {}
+        choices: dict[Binding, Options | None] = {}
 
         def can_go(binding: Binding) -> bool:
             if binding not in choices:
                 found = candidates(self.pods.values(), binding, now)
                 pods = [pod for pod in found if pod.admits(binding.model, is_idle)]
-                has_room = any(pod.has_room() for pod in pods)
+                options = Options(pods, list(filter(has_room, pods)))
                 is_lost = not (found or self.coming(binding))
-                choices[binding] = pods if has_room or is_lost else None
+                choices[binding] = options if options.with_room or is_lost else None
             return choices[binding] is not None
 
         for tenant in self.shares.in_turn():
@@ -172,7 +206,7 @@ class SharedQueue:
                 entry = self._first(self._planners[tenant], can_go, now)
                 if self._ends_a_turn(entry, can_go):
                     entry = self._oldest_like(entry)
-                return entry, choices[entry.binding] or []
+                return entry, choices[entry.binding] or Options([], [])
         return None
 
     def _first(self, planner: Planner, can_go: Callable[[Binding], bool], now: float) -> Entry:
@@ -182,12 +216,25 @@ class SharedQueue:
 
         if len(planner.waiting) == 1:
             return self.waiting[next(iter(planner.waiting))]
+        if not planner.only_orders:
+            return first_of(planner.in_order(now, self._supply(planner)))
         first = first_of(planner.in_order(now))
         if len(self.waiting) > _SHORT * self.running():
             return first
         oldest = first_of(planner.waiting)
-        is_due = now - oldest.request.arrived_at > _PASSED_SECONDS
-        return oldest if is_due and oldest.request.priority == first.request.priority else first
+        is_due = (
+            _PASSED_SECONDS < now - oldest.request.arrived_at < _LEFT_OVER_SECONDS
+            and oldest.request.priority == first.request.priority
+            and self.prices.seconds(self.waiting_work(now)) < _SHORT_SECONDS * len(self.pods)
+        )
+        return oldest if is_due else first
+
+    def _supply(self, planner: Planner) -> Supply:
+        """One tenant's part of the pods' time for prompts, as if they were one engine."""
+        tpot = next(reversed(planner.waiting.values())).objective.tpot
+        pods, tenants = self.pods.values(), len(self.shares.in_turn())
+        ahead = sum(pod.unread_seconds for pod in pods)
+        return Supply(-ahead / tenants, sum(pod.reading_rate(tpot) for pod in pods) / tenants)
 
     def _ends_a_turn(self, entry: Entry, can_go: Callable[[Binding], bool]) -> bool:
         """Its adapter has few requests left, and another is waiting for the place."""
@@ -203,27 +250,38 @@ class SharedQueue:
         waiting = (self.waiting[ticket] for ticket in self._planners[entry.tenant].waiting)
         return next(one for one in waiting if (one.binding, one.request.priority) == kind)
 
-    def _place(self, entry: Entry, pods: list[Pod], now: float) -> None:
+    def _place(self, entry: Entry, options: Options, now: float) -> None:
         tokens, forecast = entry.request.prompt.tokens, entry.request.forecast
-        pod = place(pods, tokens, entry.blocks, self.prices.costs)
+        pod = place(options, entry.request, entry.blocks, self.prices.costs, now)
         prompt = Prompt(tokens, min(tokens, pod.prefixes.cached_tokens(entry.blocks)))
         output, square = entry.samples * forecast.mean, entry.samples * forecast.mean_square
         layout = pod.report.limits.kv_layout
         work = self.traffic.corrected(prompt.work(output, square, layout))
+        entry.granted, usual = entry.request.objective, self._settings.objective
+        if entry.asked.is_set and pod.is_busy(tokens):
+            step = self.prices.costs.step
+            entry.granted = pod.tenancy.granted(entry.tenant, entry.granted, usual, step)
         footprint = Footprint(
             slots=min(entry.samples, pod.report.limits.slots),
             kv_tokens=layout.held(tokens + output / 2),
             unread_tokens=work.prompt_tokens,
             seconds=self.prices.seconds(work),
             adapter=pod.adapter(entry.binding.model),
+            use=Use(entry.tenant, entry.asked.ttft < math.inf, entry.asked.tpot < usual.tpot),
         )
         pod.add(footprint, now)
-        pod.prefixes.add(entry.blocks, pod.report.limits.kv_tokens)
+        if footprint.use.has_pace:
+            # Its pod takes a step for each of its tokens, however empty those steps are.
+            steps = forecast.mean * (1 - entry.granted.tpot / usual.tpot) / pod.tenancy.with_pace
+            entry.surcharge = steps * self.prices.costs.step
+        kept = pod.report.limits.kv_tokens * max(1.0, pod.report.cache_demand)
+        pod.prefixes.add(entry.blocks, kept)
         entry.placed, entry.blocks = (pod, footprint), ()
-        self.shares.release(entry.tenant, footprint.seconds)
+        self.shares.release(entry.tenant, footprint.seconds + entry.surcharge)
 
     def _leave(self, entry: Entry) -> None:
         del self.waiting[entry.request.ticket]
+        self._deadlines.remove(entry.request.deadline)
         bindings = self._bindings[entry.tenant]
         bindings[entry.binding] -= 1
         if not bindings[entry.binding]:
