@@ -1,3 +1,6 @@
+# False installs nothing, as for a parent chart's `condition: tie.enabled`.
+enabled: true
+
 image:
   # The image built from the Dockerfile. The operator and the sidecars both run it.
   repository: tie-scheduler
@@ -52,6 +55,29 @@ resources:
   requests: {cpu: 100m, memory: 192Mi}
   limits: {memory: 512Mi}
 
+# The name of the operator's objects. Empty means the release's name and `-operator`.
+fullnameOverride: ""
+# More labels for the chart's objects, apart from the CRD.
+commonLabels: {}
+
+serviceAccount:
+  # Create the operator's ServiceAccount.
+  create: true
+  # Its name. Empty means the operator's.
+  name: ""
+  # Its annotations.
+  annotations: {}
+
+rbac:
+  # Create the operator's roles and bindings.
+  create: true
+
+podDisruptionBudget:
+  # Let only one operator pod be evicted at a time.
+  enabled: false
+
+# More labels for the operator's pods.
+podLabels: {}
 # Annotations for the operator's pods.
 podAnnotations: {}
 # The nodes that the operator may run on.
@@ -60,3 +86,17 @@ nodeSelector: {}
 tolerations: []
 # The operator's PriorityClass.
 priorityClassName: ""
+# The affinity of the operator's pods.
+affinity: {}
+# Empty spreads the operator's pods over nodes where it can.
+topologySpreadConstraints: []
+# Merged over the pod's security context, which meets the restricted standard.
+podSecurityContext: {}
+# The same for the container.
+securityContext: {}
+# Environment variables for the operator.
+extraEnv: []
+# Volumes for the operator's pods.
+extraVolumes: []
+# Mounts for the operator's container.
+extraVolumeMounts: []

@@ -1,13 +1,15 @@
 """Pods that fail, and pods that are replaced."""
 
+import json
 from pathlib import Path
 
 import pytest
 from prometheus_client import CollectorRegistry, Histogram, generate_latest
 
 from tests.cluster.rig.cluster import Model, call, metric, names
-from tests.cluster.rig.node import GPUS
+from tests.cluster.rig.node import GPUS, NAME
 from tests.support.waiting import eventually, throughout
+from tie_operator.rendering._adapters import ANNOTATION
 from tie_operator.rendering._installation import Installation
 from tie_operator.resource._inference import LABEL
 
@@ -119,6 +121,57 @@ def test_a_bad_update_leaves_the_old_pod_serving(model, engine, reason):
     model.wait(reason)
     throughout(2, lambda: names(model.endpoints()) == old)
     assert model.condition("Available")["status"] == "True"
+
+
+def test_every_pod_is_told_of_the_adapters_and_a_failure_shows(model):
+    def listed(pod):
+        return json.loads(pod["metadata"]["annotations"][ANNOTATION])
+
+    [first] = model.apply(model={"name": "m", "adapters": []}).wait().pods()
+    model.patch(replicas=2, model={"adapters": [{"name": "sql", "source": "hf://org/sql"}]})
+    eventually(lambda: len(model.endpoints()) == 2 and all(map(listed, model.pods())))
+    pods = model.pods()
+    assert names([first]) < names(pods)
+    model.wait("Loading", "AdaptersLoaded")
+
+    [sql] = listed(pods[0])
+    for pod, state in zip(pods, ("Loaded", "NotFound"), strict=True):
+        call(pod, 8000, "/tie/adapters", "PUT", json={sql["id"]: state})
+    model.wait("AdapterFailed", "Degraded").wait()
+    assert "sql was not found" in model.condition("AdaptersLoaded")["message"]
+    call(pods[1], 8000, "/tie/adapters", "PUT", json={sql["id"]: "Loaded"})
+    model.wait("Loaded", "AdaptersLoaded")
+
+
+def test_gpus_may_come_from_a_resource_claim(cluster, model):
+    """More GPUs than the node offers by the other way, so asking both ways could not fit."""
+
+    def resource(kind, **spec):
+        metadata = {"name": "gpus", "namespace": model.namespace}
+        return {
+            "apiVersion": "resource.k8s.io/v1",
+            "kind": kind,
+            "metadata": metadata,
+            "spec": spec,
+        }
+
+    count = 2 * GPUS
+    devices = [{"name": f"gpu-{number}"} for number in range(count)]
+    pool = {"name": NAME, "generation": 1, "resourceSliceCount": 1}
+    request = {"name": "gpus", "exactly": {"deviceClassName": "gpus", "count": count}}
+    cluster.apply(
+        resource("DeviceClass"),
+        resource("ResourceSlice", driver="example.com", nodeName=NAME, pool=pool, devices=devices),
+        resource("ResourceClaimTemplate", spec={"devices": {"requests": [request]}}),
+    )
+    claimed = {
+        "resourceClaims": [{"name": "gpus", "resourceClaimTemplateName": "gpus"}],
+        "containers": [{"name": "vllm", "resources": {"claims": [{"name": "gpus"}]}}],
+    }
+    [pod] = model.apply(engine={"gpus": count}, podTemplate={"spec": claimed}).wait().pods()
+    [engine] = pod["spec"]["containers"]
+    assert engine["resources"] == {"claims": [{"name": "gpus"}]}
+    assert f"--tensor-parallel-size={count}" in engine["args"]
 
 
 def test_the_sidecar_outlives_the_drain(cluster, model):

@@ -8,19 +8,26 @@ from tests.cluster.rig.monitoring import check_monitoring, install_monitoring
 from tests.cluster.rig.node import GPU
 from tests.cluster.rig.prometheus import prometheus
 from tests.cluster.rig.traffic import API_KEY, Clients, ask
+from tests.support.adapters import LORA_FLAGS, adapter
 from tests.support.needs import CACHE, cached
 from tests.support.waiting import eventually, throughout
 
 START_SECONDS = 400
 ROUTER = {"replicas": 1}
+SQL = {"name": "sql", "claim": {"name": "own", "path": "lora"}}
 SPEC = {
     "model": {
         "name": "replay",
         "servedName": HUB_MODEL,
+        "aliases": ["small"],
+        "adapters": [SQL],
         "claim": {"name": "models", "path": "replay"},
         "apiKeySecret": {"name": "keys", "key": "api"},
     },
-    "engine": {"maxNumSeqs": 4, "maxModelLen": 4096, "restricted": True},
+    "engine": {"maxNumSeqs": 4, "maxModelLen": 4096, "restricted": True, "extraArgs": LORA_FLAGS},
+    "objectives": {"ttftSeconds": 600, "tpotSeconds": 60},
+    "scheduler": {"protectCache": True},
+    "predictor": {"stateClaim": {"name": "own", "path": "state"}},
     "router": ROUTER,
     "autoscaling": {"minReplicas": 0, "maxReplicas": 1, "scaleDownSeconds": 900},
     "networkPolicy": {},
@@ -35,13 +42,18 @@ def test_zero_to_one_to_zero_with_the_router_rolled_off_and_on(cluster, tmp_path
     level = {"pod-security.kubernetes.io/enforce": "restricted"}
     model = Model(cluster, cluster.namespace("routed", **level))
     cluster.claim(model.namespace, "models", CACHE / "models")
+    (own := tmp_path / "own").mkdir()
+    own.chmod(0o777)  # A kubelet would apply fsGroup.
+    adapter(own / "lora")
+    cluster.claim(model.namespace, "own", own)
     model.kubectl("create", "secret", "generic", "keys", f"--from-literal=api={API_KEY}")
     endpoint = model.apply(**SPEC).wait("Asleep", timeout=START_SECONDS).get()["status"]["endpoint"]
     [router] = eventually(model.endpoints)
 
     key = {"Authorization": f"Bearer {API_KEY}"}
     assert call(router, 8000, "/health").ok
-    assert call(router, 8000, "/v1/models", headers=key).json()["data"][0]["id"] == HUB_MODEL
+    cards = call(router, 8000, "/v1/models", headers=key).json()["data"]
+    assert [card["id"] for card in cards] == [HUB_MODEL, "small", "sql"]
     assert call(router, 8000, "/v1/completions", "POST", json={"prompt": "Hi"}).status_code == 401
     throughout(3, lambda: not model.pods())
 
@@ -69,14 +81,25 @@ def test_zero_to_one_to_zero_with_the_router_rolled_off_and_on(cluster, tmp_path
             check_monitoring(cluster, model, query, router=True)
         eventually(lambda: metric(router, 9401, "tie_picker_requests_total", result="released"))
 
-        model.patch(router={"maxQueuedRequests": 100})
+        eventually(lambda: metric(pod, 9400, "tie_objective_requests_total", result="met"))
+
+        model.patch(
+            router={"maxQueuedRequests": 100}, model={"adapters": [SQL, SQL | {"name": "law"}]}
+        )
         wait_for(lambda: [each for each in model.routers() if names([each]) != names([router])])
+        model.wait("Loaded", "AdaptersLoaded")
+        for name in ("small", "sql", "law"):
+            request = {"model": name, "prompt": "Hi", "max_tokens": 1}
+            assert call(
+                model.routers()[0], 8000, "/v1/completions", "POST", json=request, headers=key
+            ).ok
         model.patch(router=None, autoscaling={"minReplicas": 1})
         wait_for(model.pods)
         eventually(lambda: not model.child("networkpolicies", "router"))
         model.patch(router=ROUTER, autoscaling={"minReplicas": 0})
         # A kept connection stays with the model's pod, so only new ones can show the change.
         eventually(lambda: names(model.routers()) & passing.answers.keys())
+        eventually(lambda: metric(pod, 9400, "tie_learned_answers") >= 32)
     assert names(model.pods()) == names([pod])
     assert model.get()["status"]["endpoint"] == endpoint
     report(f"Router rolled, off and on: {(steady.answers + passing.answers).total()}, none lost")
@@ -84,4 +107,5 @@ def test_zero_to_one_to_zero_with_the_router_rolled_off_and_on(cluster, tmp_path
     model.patch(autoscaling={"scaleDownSeconds": 1})
     model.wait("Asleep")
     eventually(lambda: not model.pods())
+    assert list(own.glob("state/learned-*")), "the next pod starts from this"
     eventually(lambda: not metric(cluster.leader(), 8080, "tie_operator_gpus_used", resource=GPU))

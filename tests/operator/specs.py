@@ -15,6 +15,12 @@ def _arguments(*words):
     return _engine(extraArgs=["--enforce-eager", *words])
 
 
+def _adapters(*adapters, **fields):
+    return {"model": {"name": "org/model", "adapters": list(adapters), **fields}}
+
+
+_SQL = {"name": "sql", "source": "hf://org/sql-lora"}
+
 #: The field that the refusal must name, and the spec.
 BAD = [
     ("spec.model", {}),
@@ -53,6 +59,21 @@ BAD = [
     ("spec.engine.gpus", _engine(gpus=4, pipelineParallelSize=3)),
     ("spec.engine.gpus", _engine(gpus=4, tensorParallelSize=4, dataParallelSize=2)),
     ("spec.model.name", {"model": {"name": "pvc://models/llama"}}),
+    ("spec.engine.nodes", _engine(nodes=0)),
+    ("spec.engine.nodes", _engine(gpus=3, nodes=2, tensorParallelSize=3, pipelineParallelSize=1)),
+    ("spec.engine.nodes", _engine(nodes=2, extraArgs=["--distributed-executor-backend", "ray"])),
+    ("spec.engine.nodes", _engine(nodes=2, extraArgs=["--node_rank=1"])),
+    ("spec.engine.tensorParallelSize", _engine(gpus=8, nodes=2, tensorParallelSize=32)),
+    ("spec.model.aliases[0]", _model(aliases=["--api-key"])),
+    ("spec.model.adapters", _adapters(_SQL, _SQL)),
+    ("spec.model.adapters", _adapters(_SQL, aliases=["sql"])),
+    ("spec.model.adapters", _adapters(_SQL | {"name": "org/model"})),
+    ("spec.model.adapters[0].source", _adapters({"name": "sql"})),
+    ("spec.model.adapters[0].source", _adapters(_SQL | {"source": "oci://org/sql"})),
+    ("spec.model.adapters[0].source", _adapters(_SQL | {"source": "org/a; reboot"})),
+    ("spec.model.cacheClaim", _adapters(_SQL) | {"engine": {"nodes": 2}}),
+    ("spec.service.labels", MODEL | {"service": {"labels": {"a b": "c"}}}),
+    ("spec.service.labels", MODEL | {"service": {"labels": {"a": "b c"}}}),
     ("spec.scheduler.policy", MODEL | {"scheduler": {"policy": "lifo"}}),
     ("spec.scheduler.alpha", MODEL | {"scheduler": {"alpha": 1}}),
     ("spec.scheduler.betaMin", MODEL | {"scheduler": {"betaMin": 1}}),
@@ -75,6 +96,10 @@ GOOD = [
     _engine(gpus=0, tensorParallelSize=2),
     MODEL | {"objectives": {"tpotSeconds": 0.05}, "scheduler": {"protectCache": True}},
     _engine(gpus=8, tensorParallelSize=4),
+    _engine(gpus=8, nodes=2, tensorParallelSize=16),
+    _adapters(*(_SQL | {"name": f"{n:0256}"} for n in range(64)), aliases=["gpt-4o"]),
+    _adapters(_SQL, cacheClaim={"name": "c"}) | {"engine": {"nodes": 2}},
+    MODEL | {"service": {"labels": {"istio.io/use-waypoint": "none", "a": ""}}},
     _engine(gpus=8, pipelineParallelSize=2, dataParallelSize=2, restricted=True),
     _arguments("--chat-template=a b", "--response-role", "--- a b"),
     _engine(resources={"limits": {"cpu": 4, "memory": "1.5Gi", "rdma/ib": "1"}}),

@@ -1,6 +1,7 @@
 """The chart, the alert rules and the Dockerfile, each under its own tool."""
 
 import argparse
+import json
 import shutil
 import subprocess
 import sys
@@ -64,6 +65,47 @@ def test_values_reach_the_operator():
 def test_the_schema_refuses_bad_values(value):
     done = run(program("helm"), "template", "tie", CHART, "--set", value)
     assert "values don't meet the specifications of the schema" in done.stderr
+
+
+def test_common_values_reach_the_objects_and_leave_the_selector_alone(tmp_path):
+    affinity = {"podAntiAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": []}}
+    values = {
+        "fullnameOverride": "ours",
+        "commonLabels": {"team": "007"},
+        "podLabels": {"cost": "true", "app.kubernetes.io/name": "other"},
+        "affinity": affinity,
+        "serviceAccount": {"create": False, "name": "given"},
+        "podDisruptionBudget": {"enabled": True},
+        "podSecurityContext": {"runAsUser": 1000},
+        "securityContext": {"readOnlyRootFilesystem": False},
+        "extraEnv": [{"name": "A", "value": "b: c"}],
+    }
+    (tmp_path / "values.json").write_text(json.dumps(values))
+    objects = rendered("-f", tmp_path / "values.json")
+    del objects["CustomResourceDefinition"]
+    assert {each["metadata"]["labels"]["team"] for each in objects.values()} == {"007"}
+    assert "ServiceAccount" not in objects
+    assert objects["ClusterRoleBinding"]["subjects"][0]["name"] == "given"
+    assert objects["Deployment"]["metadata"]["name"] == "ours"
+    selector, pod = map(objects["Deployment"]["spec"].get, ("selector", "template"))
+    assert selector == objects["PodDisruptionBudget"]["spec"]["selector"]
+    assert (selector["matchLabels"] | {"cost": "true"}).items() <= pod["metadata"]["labels"].items()
+    assert (pod["spec"]["affinity"], pod["spec"]["serviceAccountName"]) == (affinity, "given")
+    assert {"runAsUser", "runAsNonRoot"} <= pod["spec"]["securityContext"].keys()
+    [container] = pod["spec"]["containers"]
+    assert container["env"] == values["extraEnv"]
+    assert container["securityContext"]["readOnlyRootFilesystem"] is False
+
+
+def test_it_works_as_a_subchart(tmp_path):
+    shutil.copytree(CHART, tmp_path / "charts/tie")
+    needs = [{"name": "tie", "version": "*", "condition": "tie.enabled"}]
+    parent = {"apiVersion": "v2", "name": "platform", "version": "1.0.0", "dependencies": needs}
+    (tmp_path / "Chart.yaml").write_text(json.dumps(parent))
+    helm = program("helm"), "template", "platform", tmp_path, "--set"
+    assert "name: platform-operator" in passes(*helm, "tie.enabled=true,global.region=eu")
+    assert not passes(*helm, "tie.enabled=false").strip()
+    assert not rendered("--set", "enabled=false")
 
 
 def test_monitoring_is_added_only_where_its_kinds_exist():

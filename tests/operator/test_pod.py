@@ -6,6 +6,7 @@ import pytest
 
 from tests.operator.builders import inference
 from tie.cli.serve import _sidecar
+from tie_operator.rendering._engine import counts_gpus
 from tie_operator.rendering._installation import Installation
 from tie_operator.rendering._objects import objects
 from tie_operator.rendering._overlay import merge
@@ -152,3 +153,17 @@ def test_a_damaged_record_gives_way_to_a_fresh_template(damage):
     annotations = deployment["metadata"]["annotations"]
     annotations[ANNOTATION] = damage(annotations[ANNOTATION])
     assert revision(model, newer, deployment).template == pod_template(model, newer)
+
+
+def test_a_claim_for_another_device_can_go_with_counted_gpus():
+    resources = {"claims": [{"name": "network"}], "limits": {"nvidia.com/gpu": 2}}
+    overlay = {"spec": {"containers": [{"name": "vllm", "resources": resources}]}}
+    spec = inference(engine={"gpus": 2}, podTemplate=overlay).spec
+    assert counts_gpus(spec), "so the GPU budget sees them"
+
+
+def test_a_services_labels_cannot_hide_it_from_the_operator():
+    labels = built(service={"labels": {"team": "a", LABEL: "other"}})["Service"]["metadata"][
+        "labels"
+    ]
+    assert (labels["team"], labels[LABEL]) == ("a", "llama")

@@ -31,6 +31,11 @@ def test_the_examples_render(render, name):
     assert {"Deployment", "Service", "PodDisruptionBudget"} <= kinds
 
 
+def test_the_example_of_a_large_model_renders(render):
+    kinds = {each["kind"] for each in render((ROOT / "manifests/large.yaml").read_text())}
+    assert kinds == {"LeaderWorkerSet", "Service", "PodDisruptionBudget"}
+
+
 @pytest.mark.parametrize(
     "source",
     [

@@ -145,6 +145,62 @@ spec:
                     pattern: ^[^-\x00-\x1f][^\x00-\x1f]*$
                     type: string
                     description: The name that clients send as `model`. Unset means `name`.
+                  aliases:
+                    description: More names that clients may send. Answers and metrics carry `servedName`.
+                    items:
+                      maxLength: 256
+                      pattern: ^[^-\x00-\x1f][^\x00-\x1f]*$
+                      type: string
+                    maxItems: 16
+                    type: array
+                  adapters:
+                    items:
+                      properties:
+                        name:
+                          description: The name that clients send as `model`.
+                          maxLength: 256
+                          pattern: ^[^-\x00-\x1f][^\x00-\x1f]*$
+                          type: string
+                        source:
+                          maxLength: 256
+                          pattern: ^[A-Za-z0-9_/][-A-Za-z0-9_./:]*$
+                          type: string
+                          description: A Hugging Face id, bare or as `hf://org/adapter[:revision]`, an
+                            `s3://`, `gs://` or `az://` address, or an absolute path in the pod.
+                        claim:
+                          properties:
+                            name:
+                              description: A PersistentVolumeClaim in the same namespace.
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              type: string
+                            path:
+                              description: A folder within the volume. Unset means its root.
+                              maxLength: 1024
+                              pattern: ^[^\x00-\x1f]*$
+                              type: string
+                              x-kubernetes-validations:
+                              - message: must be a relative path without '..'
+                                rule: '!self.startsWith(''/'') && !(''..'' in self.split(''/''))'
+                          required:
+                          - name
+                          type: object
+                          description: Load it from a volume, mounted read-only. A claim that the pods
+                            lack replaces them.
+                      required:
+                      - name
+                      type: object
+                      x-kubernetes-validations:
+                      - fieldPath: .source
+                        message: must be set, or else claim, but not both
+                        rule: has(self.source) != has(self.claim)
+                      - fieldPath: .source
+                        message: can have no other scheme
+                        rule: '!has(self.source) || !self.source.contains(''://'') || self.source.matches(''^(hf|s3|gs|az)://'')'
+                    maxItems: 64
+                    type: array
+                    description: LoRA adapters. Setting this, even to `[]`, replaces the pods. Later changes
+                      do not.
                   apiKeySecret:
                     properties:
                       name:
@@ -175,9 +231,15 @@ spec:
                   message: 'cannot start with pvc://, oci:// or ollama://: for a model on a volume, set
                     claim'
                   rule: has(self.claim) || !self.name.matches('^(pvc|oci|ollama)://')
+                - fieldPath: .adapters
+                  message: must not share a name with each other or the model
+                  rule: '!has(self.adapters) || self.adapters.all(a, self.adapters.exists_one(b, a.name
+                    == b.name) && !(has(self.aliases) && a.name in self.aliases) && (has(self.servedName)
+                    ? a.name != self.servedName : !(self.name in [a.name, ''hf://'' + a.name])))'
                 description: The model to serve.
               replicas:
-                description: 'How many pods serve it. Ignored while `autoscaling` is set. Default: `1`.'
+                description: 'How many replicas serve it. Ignored while `autoscaling` is set. Default:
+                  `1`.'
                 maximum: 1000
                 minimum: 0
                 type: integer
@@ -191,9 +253,15 @@ spec:
                     description: A stock vLLM image. Unset means the chart's image for `gpuResource`,
                       or for the CPU.
                   gpus:
-                    description: 'GPUs for each replica. 0 runs on the CPU. Default: `1`.'
+                    description: 'GPUs for each pod. 0 runs on the CPU. Default: `1`.'
                     maximum: 64
                     minimum: 0
+                    type: integer
+                  nodes:
+                    description: 'Pods for each replica. More than one needs LeaderWorkerSet. Default:
+                      `1`.'
+                    maximum: 64
+                    minimum: 1
                     type: integer
                   gpuResource:
                     description: 'The name under which nodes offer those GPUs. Pods tolerate a taint of
@@ -205,13 +273,14 @@ spec:
                     maximum: 64
                     minimum: 1
                     type: integer
-                    description: How many GPUs each layer is split over. Unset means `gpus` over the other
-                      parallel sizes, those in `extraArgs` included.
+                    description: How many GPUs each layer is split over. Unset means a replica's GPUs
+                      over the other parallel sizes, those in `extraArgs` included.
                   pipelineParallelSize:
                     maximum: 64
                     minimum: 1
                     type: integer
-                    description: How many stages the layers are divided into, each on GPUs of its own.
+                    description: How many stages the layers are divided into. With `nodes`, unset means
+                      one for each node, or what the other sizes leave.
                   dataParallelSize:
                     maximum: 64
                     minimum: 1
@@ -320,17 +389,28 @@ spec:
                 type: object
                 x-kubernetes-validations:
                 - fieldPath: .tensorParallelSize
-                  message: must divide gpus
+                  message: must divide gpus × nodes
                   rule: '!has(self.tensorParallelSize) || self.tensorParallelSize < 1 || (has(self.gpus)
-                    ? self.gpus : 1) % self.tensorParallelSize == 0'
+                    ? self.gpus : 1) * (has(self.nodes) ? self.nodes : 1) % self.tensorParallelSize ==
+                    0'
                 - fieldPath: .gpus
-                  message: must be 0, or a multiple of the product of the parallel sizes
+                  message: times nodes must be 0, or a multiple of the product of the parallel sizes
                   rule: '!(has(self.pipelineParallelSize) || has(self.dataParallelSize)) || (has(self.tensorParallelSize)
                     ? self.tensorParallelSize : 1) * (has(self.pipelineParallelSize) ? self.pipelineParallelSize
                     : 1) * (has(self.dataParallelSize) ? self.dataParallelSize : 1) < 1 || (has(self.gpus)
-                    ? self.gpus : 1) % ((has(self.tensorParallelSize) ? self.tensorParallelSize : 1) *
-                    (has(self.pipelineParallelSize) ? self.pipelineParallelSize : 1) * (has(self.dataParallelSize)
-                    ? self.dataParallelSize : 1)) == 0'
+                    ? self.gpus : 1) * (has(self.nodes) ? self.nodes : 1) % ((has(self.tensorParallelSize)
+                    ? self.tensorParallelSize : 1) * (has(self.pipelineParallelSize) ? self.pipelineParallelSize
+                    : 1) * (has(self.dataParallelSize) ? self.dataParallelSize : 1)) == 0'
+                - fieldPath: .nodes
+                  message: must divide the product of the parallel sizes
+                  rule: '!(has(self.tensorParallelSize) && has(self.pipelineParallelSize)) || (has(self.nodes)
+                    ? self.nodes : 1) < 1 || (has(self.tensorParallelSize) ? self.tensorParallelSize :
+                    1) * (has(self.pipelineParallelSize) ? self.pipelineParallelSize : 1) * (has(self.dataParallelSize)
+                    ? self.dataParallelSize : 1) % (has(self.nodes) ? self.nodes : 1) == 0'
+                - fieldPath: .nodes
+                  message: cannot go with Ray, --nnodes, --node-rank or --master-addr in extraArgs
+                  rule: '(has(self.nodes) ? self.nodes : 1) == 1 || !has(self.extraArgs) || self.extraArgs.all(word,
+                    !word.matches(''^(--nn|--node.r|--master.a|-n$|(.*=)?ray$)''))'
                 - fieldPath: .resources
                   message: 'must not ask for GPUs: set gpus'
                   rule: '!has(self.resources) || !(has(self.resources.requests) && (has(self.gpuResource)
@@ -480,6 +560,26 @@ spec:
                     description: 'Whether each pod adapts its predictions to the answers that it finishes.
                       Default: `true`.'
                     type: boolean
+                  stateClaim:
+                    properties:
+                      name:
+                        description: A PersistentVolumeClaim in the same namespace.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                      path:
+                        description: A folder within the volume. Unset means its root.
+                        maxLength: 1024
+                        pattern: ^[^\x00-\x1f]*$
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a relative path without '..'
+                          rule: '!self.startsWith(''/'') && !(''..'' in self.split(''/''))'
+                    required:
+                    - name
+                    type: object
+                    description: Keep what the pods learn on a volume, so that it outlasts scaling to
+                      zero.
                   batchSize:
                     maximum: 1024
                     minimum: 1
@@ -648,6 +748,17 @@ spec:
                     maximum: 65535
                     minimum: 1
                     type: integer
+                  labels:
+                    additionalProperties:
+                      maxLength: 63
+                      pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                      type: string
+                    description: More labels for the Service.
+                    maxProperties: 64
+                    type: object
+                    x-kubernetes-validations:
+                    - message: has a key that is not a label's
+                      rule: self.all(key, key.matches('^([a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$'))
                   annotations:
                     additionalProperties:
                       type: string
@@ -724,6 +835,10 @@ spec:
               message: can be 0 only with router, which holds requests while a replica starts
               rule: has(self.router) || !has(self.autoscaling) || !has(self.autoscaling.minReplicas) ||
                 self.autoscaling.minReplicas > 0
+            - fieldPath: .model.cacheClaim
+              message: must be set for adapters that are downloaded, if a replica has several nodes
+              rule: '!has(self.engine) || !has(self.engine.nodes) || self.engine.nodes == 1 || has(self.model.cacheClaim)
+                || !has(self.model.adapters) || self.model.adapters.all(a, !has(a.source) || a.source.startsWith(''/''))'
             description: What to serve, and how.
           status:
             properties:
@@ -735,18 +850,20 @@ spec:
                 description: The base URL for OpenAI clients inside the cluster.
               replicas:
                 type: integer
-                description: How many pods exist, apart from those that are draining.
+                description: How many replicas exist, apart from those that are draining.
               readyReplicas:
                 type: integer
-                description: How many pods take requests.
+                description: How many replicas take requests.
               selector:
                 type: string
-                description: The label selector of the pods, for `kubectl scale`, an HPA or KEDA.
+                description: The label selector of one pod of each replica, for `kubectl scale`, an HPA
+                  or KEDA.
               conditions:
                 items:
                   properties:
                     type:
-                      description: '`Ready`, `Available`, `Degraded`, `UpToDate`, `Queueing` or `ObjectivesAttainable`.'
+                      description: '`Ready`, `Available`, `Degraded`, `UpToDate`, `Queueing`, `AdaptersLoaded`
+                        or `ObjectivesAttainable`.'
                       type: string
                     status:
                       description: Whether it holds.
@@ -791,7 +908,7 @@ spec:
                       window.
                     type: integer
                   grantedReplicas:
-                    description: How many of those the GPU budget allows. The Deployment runs this many.
+                    description: How many of those the GPU budget allows. This many run.
                     type: integer
                   reason:
                     description: What decided `grantedReplicas`, in one word.

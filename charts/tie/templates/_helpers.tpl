@@ -1,5 +1,14 @@
 {{- define "tie.name" -}}
-{{ .Release.Name }}-operator
+{{ .Values.fullnameOverride | default (print .Release.Name "-operator") }}
+{{- end }}
+
+{{- define "tie.serviceAccount" -}}
+{{ (.Values.serviceAccount).name | default (include "tie.name" .) }}
+{{- end }}
+
+{{/* Not empty unless the value is false. An upgrade with --reuse-values lacks newer values. */}}
+{{- define "tie.on" -}}
+{{ if ne (toString .) "false" }}on{{ end }}
 {{- end }}
 
 {{- define "tie.image" -}}
@@ -12,8 +21,8 @@ app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- end }}
 
 {{- define "tie.labels" -}}
-{{ include "tie.selector" . }}
-app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+{{- $ours := set (include "tie.selector" . | fromYaml) "app.kubernetes.io/version" .Chart.AppVersion }}
+{{- merge $ours (.Values.commonLabels | default dict) | toYaml }}
 {{- end }}
 
 {{- define "tie.metadata" -}}
@@ -53,7 +62,7 @@ roleRef:
   name: {{ $name | quote }}
 subjects:
   - kind: ServiceAccount
-    name: {{ include "tie.name" $.root }}
+    name: {{ include "tie.serviceAccount" $.root }}
     namespace: {{ $.root.Release.Namespace | quote }}
 {{- end }}
 {{- end }}

@@ -1,4 +1,4 @@
 {{- /* A template, because Helm never upgrades what is under crds/. */ -}}
-{{- if .Values.crd.install }}
+{{- if and (include "tie.on" .Values.enabled) .Values.crd.install }}
 {{- .Files.Get "files/crd.yaml" }}
 {{- end }}

@@ -1,3 +1,4 @@
+{{- if include "tie.on" .Values.enabled -}}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -10,17 +11,17 @@ spec:
   template:
     metadata:
       labels:
-        {{- include "tie.labels" . | nindent 8 }}
+        {{- merge (include "tie.labels" . | fromYaml) (.Values.podLabels | default dict) | toYaml | nindent 8 }}
       {{- with .Values.podAnnotations }}
       annotations:
         {{- toYaml . | nindent 8 }}
       {{- end }}
     spec:
-      serviceAccountName: {{ include "tie.name" . }}
+      serviceAccountName: {{ include "tie.serviceAccount" . }}
       enableServiceLinks: false
       securityContext:
-        runAsNonRoot: true
-        seccompProfile: {type: RuntimeDefault}
+        {{- $context := dict "runAsNonRoot" true "seccompProfile" (dict "type" "RuntimeDefault") }}
+        {{- mergeOverwrite $context (.Values.podSecurityContext | default dict) | toYaml | nindent 8 }}
       containers:
         - name: operator
           image: {{ include "tie.image" . | quote }}
@@ -70,9 +71,18 @@ spec:
           resources:
             {{- toYaml .Values.resources | nindent 12 }}
           securityContext:
-            allowPrivilegeEscalation: false
-            capabilities: {drop: [ALL]}
-            readOnlyRootFilesystem: true
+            {{- $context = dict "allowPrivilegeEscalation" false "capabilities" (dict "drop" (list "ALL")) "readOnlyRootFilesystem" true }}
+            {{- mergeOverwrite $context (.Values.securityContext | default dict) | toYaml | nindent 12 }}
+          {{- range $field, $value := dict "env" .Values.extraEnv "volumeMounts" .Values.extraVolumeMounts }}
+          {{- with $value }}
+          {{- dict $field . | toYaml | nindent 10 }}
+          {{- end }}
+          {{- end }}
+      {{- with .Values.extraVolumes }}
+      volumes:
+        {{- toYaml . | nindent 8 }}
+      {{- end }}
+      {{- if not .Values.topologySpreadConstraints }}
       topologySpreadConstraints:
         - maxSkew: 1
           topologyKey: kubernetes.io/hostname
@@ -80,8 +90,22 @@ spec:
           labelSelector:
             matchLabels:
               {{- include "tie.selector" . | nindent 14 }}
-      {{- range $field := list "imagePullSecrets" "nodeSelector" "tolerations" "priorityClassName" }}
+      {{- end }}
+      {{- range $field := list "imagePullSecrets" "nodeSelector" "affinity" "topologySpreadConstraints" "tolerations" "priorityClassName" }}
       {{- with get $.Values $field }}
       {{- dict $field . | toYaml | nindent 6 }}
       {{- end }}
       {{- end }}
+{{- if (.Values.podDisruptionBudget).enabled }}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  {{- include "tie.metadata" . | nindent 2 }}
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels:
+      {{- include "tie.selector" . | nindent 6 }}
+{{- end }}
+{{- end }}

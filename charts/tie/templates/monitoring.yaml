@@ -1,3 +1,4 @@
+{{- if include "tie.on" .Values.enabled -}}
 {{- $has := .Capabilities.APIVersions }}
 {{- if and .Values.monitoring.prometheus ($has.Has "monitoring.coreos.com/v1/PodMonitor") }}
 ---
@@ -31,4 +32,5 @@ metadata:
     grafana_dashboard: "1"
 data:
   tie.json: {{ .Files.Get "files/dashboard.json" | quote }}
+{{- end }}
 {{- end }}

@@ -21,6 +21,9 @@
 - apiGroups: [networking.k8s.io]
   resources: [networkpolicies]
   verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [leaderworkerset.x-k8s.io]
+  resources: [leaderworkersets]
+  verbs: [get, list, create, patch, delete]
 - apiGroups: [monitoring.coreos.com]
   resources: [podmonitors]
   verbs: [get, list, create, patch, delete]
@@ -33,7 +36,7 @@
 - apiGroups: [networking.gke.io]
   resources: [healthcheckpolicies, gcpbackendpolicies]
   verbs: [get, list, create, patch, delete]
-# The patch marks the emptiest pod before a scale-down.
+# The patch lists a pod's adapters, and marks the emptiest pod before a scale-down.
 - apiGroups: [""]
   resources: [pods]
   verbs: [list, watch, patch]
@@ -58,10 +61,21 @@
   verbs: [get, update]
 {{- end -}}
 
+{{- if include "tie.on" .Values.enabled }}
+{{- if include "tie.on" (.Values.serviceAccount).create -}}
 apiVersion: v1
 kind: ServiceAccount
 metadata:
-  {{- include "tie.metadata" . | nindent 2 }}
+  name: {{ include "tie.serviceAccount" . }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- include "tie.labels" . | nindent 4 }}
+  {{- with (.Values.serviceAccount).annotations }}
+  annotations:
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
+{{- end }}
+{{- if include "tie.on" (.Values.rbac).create }}
 {{- include "tie.role" (dict "root" . "purpose" "election" "namespace" .Release.Namespace) }}
 {{- range .Values.watchNamespaces }}
 {{- include "tie.role" (dict "root" $ "purpose" "models" "namespace" .) }}
@@ -70,4 +84,6 @@ metadata:
 {{- end }}
 {{- if .Values.gpuBudget.fromNodes }}
 {{- include "tie.role" (dict "root" . "purpose" "nodes") }}
+{{- end }}
+{{- end }}
 {{- end }}

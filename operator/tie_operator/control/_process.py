@@ -13,6 +13,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import Metric
 
 from tie._errors import TieError
+from tie_operator.control._adapters import AdapterPoller
 from tie_operator.control._autoscaler import Autoscaler
 from tie_operator.control._metrics import model_metrics, process_metrics
 from tie_operator.control._pressure_poller import PressurePoller
@@ -93,8 +94,15 @@ class _Operator:
                 self._cache, PressurePoller(self._cache, session, tasks), options.gpu_budget
             )
             queueing = QueueingPoller(self._cache, session, tasks)
+            adapters = AdapterPoller(self._cache, session, tasks)
             reconciler = Reconciler(
-                self._api, self._cache, autoscaler, queueing, options.installation, self._identity
+                self._api,
+                self._cache,
+                autoscaler,
+                queueing,
+                adapters,
+                options.installation,
+                self._identity,
             )
 
             async def reconcile(key: Key) -> bool:
@@ -108,6 +116,7 @@ class _Operator:
                 for body in self._cache.all(INFERENCE):
                     queue.add(key_of(INFERENCE, body))
                 tasks.create_task(queueing.run(queue.add))
+                tasks.create_task(adapters.run(queue.add))
                 await autoscaler.run(queue.add)
             finally:
                 self._autoscaler, self._cache.on_change = None, lambda key: None

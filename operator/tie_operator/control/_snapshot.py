@@ -10,11 +10,12 @@ from kubernetes.utils.quantity import parse_quantity
 
 from tie._errors import TieError
 from tie_operator.autoscaling._allocator import ModelState
-from tie_operator.control._owned import owned
-from tie_operator.control._pods import is_router
+from tie_operator.control._pods import is_replica, is_router
 from tie_operator.control._pressure_poller import PressurePoller
+from tie_operator.control._workloads import workloads
 from tie_operator.kube._cache import Cache, Key, key_of
-from tie_operator.kube._kinds import DEPLOYMENT, INFERENCE, NODE, POD
+from tie_operator.kube._kinds import INFERENCE, NODE, POD
+from tie_operator.rendering._engine import counts_gpus
 from tie_operator.resource._inference import Inference
 from tie_operator.resource._schema import Json
 from tie_operator.status._states import condition, fits_nowhere, has_ended, is_draining, is_serving
@@ -36,16 +37,17 @@ def models(cache: Cache, poller: PressurePoller) -> dict[str, ModelState]:
             spec = Inference.parse(body).spec
         except TieError:
             continue
-        deployment = owned(cache, DEPLOYMENT, body)
+        deployment = workloads(cache, body).combined
         own = pods.pop(key_of(INFERENCE, body), []) if deployment else []
         if spec.autoscaling is None:
             # Its pods and not its wish: one that cannot start must keep no GPU from the others.
-            replicas = min(spec.replicas, sum(not is_draining(pod) for pod in own))
+            replicas = min(spec.replicas, sum(is_replica(p) and not is_draining(p) for p in own))
         elif deployment:
             replicas = deployment["spec"]["replicas"]
         else:
             replicas = body.get("status", {}).get("autoscaling", {}).get("grantedReplicas", 0)
-        model = ModelState(spec.autoscaling, spec.engine.gpu_resource, spec.engine.gpus, replicas)
+        gpus = spec.engine.gpus * spec.engine.nodes if counts_gpus(spec) else 0
+        model = ModelState(spec.autoscaling, spec.engine.gpu_resource, gpus, replicas)
         model = replace(model, pickers=poller.pickers(key_of(INFERENCE, body)))
         found[body["metadata"]["uid"]] = _with_pods(model, own, poller)
     return found | {str(key): _with_pods(_ORPHANS, left, poller) for key, left in pods.items()}
@@ -80,7 +82,7 @@ def _is_stuck(pod: Json, largest_node: Counter[str]) -> bool:
 def _with_pods(model: ModelState, pods: list[Json], poller: PressurePoller) -> ModelState:
     return replace(
         model,
-        pressures=[poller.pressure(pod) for pod in pods if is_serving(pod)],
+        pressures=[poller.pressure(pod) for pod in pods if is_replica(pod) and is_serving(pod)],
         live_gpus=_gpus(pod for pod in pods if not is_draining(pod)),
         draining_gpus=_gpus(pod for pod in pods if is_draining(pod)),
     )

@@ -75,7 +75,11 @@ class Api:
         )
 
     async def annotate(self, kind: Kind, body: Json, annotations: Json) -> Json:
-        patch = {"metadata": {"annotations": annotations}}
+        """Fails if another object has taken the name, as a StatefulSet's next pod does."""
+        metadata = {"uid": body["metadata"]["uid"], "annotations": annotations}
+        return await self.patch(kind, body, {"metadata": metadata})
+
+    async def patch(self, kind: Kind, body: Json, patch: Json) -> Json:
         headers = {"Content-Type": "application/merge-patch+json"}
         return await self._request("PATCH", _path(kind, body), patch, headers=headers)
 

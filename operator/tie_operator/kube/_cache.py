@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from tie_operator.kube._kinds import INFERENCE, NODE, POD, Kind
-from tie_operator.resource._inference import LABEL, ROUTER_LABEL, short_name
+from tie_operator.resource._inference import LABEL, ROUTER_LABEL, WORKER_LABEL, short_name
 from tie_operator.resource._schema import Json
 
 
@@ -24,7 +24,8 @@ def key_of(kind: Kind, body: Json) -> Key:
     if kind is INFERENCE:
         return Key(metadata["namespace"], short_name(metadata["name"]))
     labels = metadata.get("labels", {})
-    return Key(metadata.get("namespace", ""), labels.get(LABEL) or labels.get(ROUTER_LABEL, ""))
+    name = labels.get(LABEL) or labels.get(ROUTER_LABEL) or labels.get(WORKER_LABEL, "")
+    return Key(metadata.get("namespace", ""), name)
 
 
 def version_of(body: Json) -> int:

@@ -29,6 +29,7 @@ INFERENCE_POOL = Kind("inference.networking.k8s.io/v1", "InferencePool", "infere
 DESTINATION_RULE = Kind("networking.istio.io/v1", "DestinationRule", "destinationrules", LABEL)
 HEALTH_POLICY = Kind("networking.gke.io/v1", "HealthCheckPolicy", "healthcheckpolicies", LABEL)
 BACKEND_POLICY = Kind("networking.gke.io/v1", "GCPBackendPolicy", "gcpbackendpolicies", LABEL)
+GROUPS = Kind("leaderworkerset.x-k8s.io/v1", "LeaderWorkerSet", "leaderworkersets", LABEL)
 POD = Kind("v1", "Pod", "pods", LABEL)
 NODE = Kind("v1", "Node", "nodes")
 EVENT = Kind("events.k8s.io/v1", "Event", "events")
@@ -36,5 +37,5 @@ LEASE = Kind("coordination.k8s.io/v1", "Lease", "leases")
 
 WATCHED = (DEPLOYMENT, SERVICE, DISRUPTION_BUDGET, NETWORK_POLICY)
 #: Their CRDs may come and go, and to watch for that would take cluster-wide rights.
-POLLED = (POD_MONITOR, INFERENCE_POOL, DESTINATION_RULE, HEALTH_POLICY, BACKEND_POLICY)
+POLLED = (POD_MONITOR, INFERENCE_POOL, DESTINATION_RULE, HEALTH_POLICY, BACKEND_POLICY, GROUPS)
 OWNED = {kind.name: kind for kind in (*WATCHED, *POLLED)}

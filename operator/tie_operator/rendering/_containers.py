@@ -8,6 +8,7 @@ from tie_operator.resource._schema import Json
 
 ENGINE_PORT, SIDECAR_PORT = 8000, 9400
 PICKER_PORT, ENVOY_STATUS_PORT = 9401, 9902
+GROUP_PORT = 9402
 GATEWAY_PORT, GATEWAY_HEALTH_PORT = 9003, 9004
 
 PLUGIN = {"name": "tie-plugin", "mountPath": "/opt/tie/plugin"}
@@ -66,9 +67,11 @@ def from_secret(variable: str, secret: SecretKey | None, **options: bool) -> lis
 
 
 def words(flags: Json) -> list[str]:
+    """A list repeats its flag."""
     return [
         literal(f"--{flag}" if value is True else f"--{flag}={value}")
-        for flag, value in flags.items()
+        for flag, given in flags.items()
+        for value in (given if isinstance(given, list) else [given])
         if value is not None and value is not False
     ]
 

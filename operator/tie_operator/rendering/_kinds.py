@@ -60,12 +60,13 @@ def disruption_budget(pods: Pods) -> Json:
     return pods.manifest("policy/v1", "PodDisruptionBudget", spec)
 
 
-def network_policy(pods: Pods, peers_by_port: Mapping[int, Sequence[Json]]) -> Json:
+def network_policy(pods: Pods, peers_by_port: Mapping[int | None, Sequence[Json]]) -> Json:
+    """The port None stands for all."""
     spec = {
         "podSelector": {"matchLabels": pods.selector},
         "policyTypes": ["Ingress"],
         "ingress": [
-            {"ports": [{"port": port, "protocol": "TCP"}], "from": list(peers)}
+            ({"ports": [{"port": port, "protocol": "TCP"}]} if port else {}) | {"from": list(peers)}
             for port, peers in peers_by_port.items()
             if peers  # A rule with none would admit everyone.
         ],

@@ -23,7 +23,7 @@ def render(source: bytes, installation: Installation, default_namespace: str) ->
         inference = _parse(body, default_namespace)
         scaling = inference.spec.autoscaling
         replicas = scaling.min_replicas if scaling else inference.spec.replicas
-        pods = revision(inference, installation, deployment=None)
+        pods = revision(inference, installation, workload=None)
         rendered += objects(inference, installation, pods, replicas=replicas)
     if not rendered:
         raise TieError(f"holds no object of kind {KIND}")

@@ -26,7 +26,7 @@ def router_objects(
     if policy := inference.spec.network_policy:
         clients = _kinds.client_peers(policy)
         gateways = clients if router.inference_pool else []
-        peers = {
+        peers: dict[int | None, list[Json]] = {
             ENGINE_PORT: clients,
             GATEWAY_PORT: gateways,
             GATEWAY_HEALTH_PORT: gateways,

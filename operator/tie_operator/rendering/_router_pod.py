@@ -23,6 +23,7 @@ from tie_operator.resource._arguments import is_on, value_of
 from tie_operator.resource._inference import LABEL, Inference
 from tie_operator.resource._router import Router
 from tie_operator.resource._schema import Json
+from tie_operator.resource._spec import Spec
 
 # Both are on loopback.
 _EXT_PROC_PORT, _ADMIN_PORT = 9002, 9901
@@ -81,6 +82,13 @@ def _picker_overlay(router: Router) -> list[Json]:
     return overlay_of(router.pod_template.spec, "containers", "picker")
 
 
+def _names_while_asleep(spec: Spec) -> list[str]:
+    """A new name replaces the router's pods, so adapters count only where the model can sleep."""
+    sleeps = spec.autoscaling and spec.autoscaling.min_replicas == 0
+    adapters = spec.model.adapters if sleeps else None
+    return [*spec.model.served_names, *(adapter.name for adapter in adapters or ())]
+
+
 def _envoy(inference: Inference, router: Router, installation: Installation) -> Json:
     config = bootstrap(
         replicas=[Replica(inference.pods_host, ENGINE_PORT, SIDECAR_PORT)],
@@ -126,7 +134,7 @@ def _picker(
         "http-host": "0.0.0.0",
         "http-port": PICKER_PORT,
         "gateway-port": GATEWAY_PORT if router.inference_pool else None,
-        "model-name": spec.model.served_name or spec.model.source[0],
+        "model-name": _names_while_asleep(spec),
         "max-queued-requests": router.max_queued_requests,
         "timeout-seconds": router.timeout_seconds,
         "tenant-header": router.tenant_header.lower(),

@@ -21,6 +21,7 @@ from tie_operator.resource._inference import Inference
 from tie_operator.resource._schema import Json
 from tie_operator.resource._spec import Spec
 
+SIDECAR = "tie-sidecar"
 #: The ways in which a container can be given an encoder that the image lacks.
 _OTHER_ENCODER = re.compile(r'TIE_ENCODER|--encoder|/opt/encoder|"envFrom"')
 
@@ -37,7 +38,9 @@ def plugin_and_sidecar(
         "keep-alive": True,
         **ordering_flags(spec, claims, mounts),
     }
-    overlay = overlay_of(spec.pod_template.spec, "initContainers", "tie-sidecar")
+    if claim := spec.predictor.state_claim:
+        flags["state-dir"] = claims.mount(claim, "state", mounts, read_only=False)
+    overlay = overlay_of(spec.pod_template.spec, "initContainers", SIDECAR)
     image = installation.tie_image(with_torch=may_need_torch(spec, overlay))
     common = {
         "image": spec.sidecar.image or image,
@@ -51,7 +54,7 @@ def plugin_and_sidecar(
     }
     # No probes, and its Secret is optional: either could keep vLLM from starting or serving.
     sidecar = {
-        "name": "tie-sidecar",
+        "name": SIDECAR,
         "restartPolicy": "Always",
         "command": ["tie", "sidecar"],
         "args": words(flags),

@@ -1,13 +1,14 @@
 """The `engine` section: how vLLM runs."""
 
 import math
+import re
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 from pydantic_core import PydanticCustomError
 
 from tie_operator.resource._arguments import NOT_RESERVED, ONE_WORD, RESERVED_FLAGS
-from tie_operator.resource._parallelism import tensor_size
+from tie_operator.resource._parallelism import group_sizes, tensor_size
 from tie_operator.resource._references import Resources
 from tie_operator.resource._schema import (
     Embedded,
@@ -23,6 +24,9 @@ _NVIDIA = "nvidia.com/gpu"
 # vLLM's Rust front end runs no Python middleware, and so no drain.
 _RESERVED_VARIABLES = ["PYTHONPATH", "TIE_SOCKET", "VLLM_USE_RUST_FRONTEND"]
 _SIZES = " * ".join(or_default(f"{kind}ParallelSize", 1) for kind in ("tensor", "pipeline", "data"))
+_NODES = or_default("nodes", 1)
+_ALL_GPUS = f"{or_default('gpus', 1)} * {_NODES}"
+_PLACEMENT = "^(--nn|--node.r|--master.a|-n$|(.*=)?ray$)"
 
 
 class Variable(Section):
@@ -53,16 +57,19 @@ class Engine(Section):
     image: Image | None = None
     """A stock vLLM image. Unset means the chart's image for `gpuResource`, or for the CPU."""
     gpus: int = Field(default=1, ge=0, le=64)
-    """GPUs for each replica. 0 runs on the CPU."""
+    """GPUs for each pod. 0 runs on the CPU."""
+    nodes: int = Field(default=1, ge=1, le=64)
+    """Pods for each replica. More than one needs LeaderWorkerSet."""
     gpu_resource: Annotated[str, text("[a-z0-9][-a-z0-9.]*/[A-Za-z0-9][-A-Za-z0-9_.]*", 253)] = (
         _NVIDIA
     )
     """The name under which nodes offer those GPUs. Pods tolerate a taint of the same name."""
     tensor_parallel_size: int | None = Field(default=None, ge=1, le=64)
-    """How many GPUs each layer is split over. Unset means `gpus` over the other parallel sizes,
-    those in `extraArgs` included."""
+    """How many GPUs each layer is split over. Unset means a replica's GPUs over the other
+    parallel sizes, those in `extraArgs` included."""
     pipeline_parallel_size: int | None = Field(default=None, ge=1, le=64)
-    """How many stages the layers are divided into, each on GPUs of its own."""
+    """How many stages the layers are divided into. With `nodes`, unset means one for each node,
+    or what the other sizes leave."""
     data_parallel_size: int | None = Field(default=None, ge=1, le=64)
     """How many engines one replica runs, each on GPUs of its own."""
     max_num_seqs: int | None = Field(default=None, ge=1, le=65536)
@@ -91,18 +98,37 @@ class Engine(Section):
 
     rules = (
         Rule(
-            "must divide gpus",
+            "must divide gpus × nodes",
             f"!has(self.tensorParallelSize) || self.tensorParallelSize < 1 || "
-            f"{or_default('gpus', 1)} % self.tensorParallelSize == 0",
-            lambda engine: engine.gpus % (engine.tensor_parallel_size or 1) == 0,
+            f"{_ALL_GPUS} % self.tensorParallelSize == 0",
+            lambda engine: engine.gpus * engine.nodes % (engine.tensor_parallel_size or 1) == 0,
             field="tensorParallelSize",
         ),
         Rule(
-            "must be 0, or a multiple of the product of the parallel sizes",
+            "times nodes must be 0, or a multiple of the product of the parallel sizes",
             "!(has(self.pipelineParallelSize) || has(self.dataParallelSize)) || "
-            f"{_SIZES} < 1 || {or_default('gpus', 1)} % ({_SIZES}) == 0",
-            lambda engine: engine.gpus % engine.fields_product == 0,
+            f"{_SIZES} < 1 || {_ALL_GPUS} % ({_SIZES}) == 0",
+            lambda engine: engine.gpus * engine.nodes % engine.fields_product == 0,
             field="gpus",
+        ),
+        Rule(
+            "must divide the product of the parallel sizes",
+            "!(has(self.tensorParallelSize) && has(self.pipelineParallelSize)) || "
+            f"{_NODES} < 1 || {_SIZES} % {_NODES} == 0",
+            lambda engine: (
+                not (engine.tensor_parallel_size and engine.pipeline_parallel_size)
+                or engine.fields_product % engine.nodes == 0
+            ),
+            field="nodes",
+        ),
+        Rule(
+            "cannot go with Ray, --nnodes, --node-rank or --master-addr in extraArgs",
+            f"{_NODES} == 1 || !has(self.extraArgs) || "
+            f"self.extraArgs.all(word, !word.matches('{_PLACEMENT}'))",
+            lambda engine: (
+                engine.nodes == 1 or not any(re.match(_PLACEMENT, w) for w in engine.extra_args)
+            ),
+            field="nodes",
         ),
         Rule(
             "must not ask for GPUs: set gpus",
@@ -125,15 +151,18 @@ class Engine(Section):
         return math.prod(size or 1 for size in sizes)
 
     @property
-    def tensor_size(self) -> int | None:
+    def tensor_and_pipeline_sizes(self) -> tuple[int | None, int | None]:
         fields = {"pipeline": self.pipeline_parallel_size, "data": self.data_parallel_size}
-        return tensor_size(self.gpus, self.tensor_parallel_size, fields, self.extra_args)
+        given = self.tensor_parallel_size, fields, self.extra_args
+        if self.nodes > 1:
+            return group_sizes(self.gpus, self.nodes, *given)
+        return tensor_size(self.gpus, *given), self.pipeline_parallel_size
 
     @model_validator(mode="after")
     def _fits_its_gpus(self) -> Self:
         """Beyond the API server, which cannot read flags as vLLM does."""
         try:
-            _ = self.tensor_size
+            _ = self.tensor_and_pipeline_sizes
         except ValueError as error:
             raise PydanticCustomError("rule", str(error), {"field": "extraArgs"}) from None
         return self

@@ -20,8 +20,12 @@ API_VERSION = f"{GROUP}/{VERSION}"
 LABEL = f"{GROUP}/inference"
 #: On the pods of its router, with the same value.
 ROUTER_LABEL = f"{GROUP}/router"
+#: On the workers of a replica with several nodes, with the same value.
+WORKER_LABEL = f"{GROUP}/worker"
 #: A refusal becomes a condition, which must stay small enough to write and to read.
 _MAX_EXPLAINED = 8
+#: A StatefulSet with a name of over 52 characters makes no pods, and each group adds its number.
+_MAX_GROUPS_NAME = 47
 
 
 def digest(value: object) -> str:
@@ -39,6 +43,14 @@ def short_name(name: str) -> str:
 def part_name(short: str, part: str) -> str:
     """For the further objects of a TIEInference. The "tie" keeps them clear of users' own names."""
     return short_name(f"{short}-tie-{part}")
+
+
+def groups_name(short: str) -> str:
+    """Of the LeaderWorkerSet, which makes a Service of the same name."""
+    name = part_name(short, "group")
+    if len(name) <= _MAX_GROUPS_NAME:
+        return name
+    return f"{name[: _MAX_GROUPS_NAME - 9].rstrip('-')}-{digest(short)[:8]}"
 
 
 @dataclass(frozen=True)
@@ -89,6 +101,10 @@ class Inference:
     @property
     def router_selector(self) -> dict[str, str]:
         return {ROUTER_LABEL: self.short_name}
+
+    @property
+    def worker_selector(self) -> dict[str, str]:
+        return {WORKER_LABEL: self.short_name}
 
     @property
     def pods_host(self) -> str:

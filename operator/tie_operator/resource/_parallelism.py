@@ -43,6 +43,30 @@ def tensor_size(
     return tensor or gpus // others
 
 
+def group_sizes(
+    gpus: int,
+    nodes: int,
+    tensor: int | None,
+    fields: Mapping[str, int | None],
+    arguments: Sequence[str],
+) -> tuple[int, int]:
+    """The tensor and pipeline sizes over several nodes. Raises ValueError on a misfit.
+
+    Left to itself, each node is one stage, since stages need the least of the network.
+    """
+    total = max(gpus, 1) * nodes
+    sizes = {kind: _size(kind, fields.get(kind), arguments) for kind in _FLAGS}
+    pipeline = sizes.pop("pipeline")
+    others = math.prod(sizes.values())
+    if fields.get("pipeline") is None and value_of(arguments, *_FLAGS["pipeline"]) is None:
+        pipeline = total // (tensor * others) if tensor else nodes // math.gcd(nodes, others)
+    tensor = tensor or total // (pipeline * others)
+    ranks = tensor * pipeline * others
+    if not ranks or ranks % nodes or (gpus and total % ranks):
+        raise ValueError(f"the parallel sizes do not fit {nodes} nodes of {gpus} GPUs")
+    return tensor, pipeline
+
+
 def _size(kind: str, field: int | None, arguments: Sequence[str]) -> int:
     flag = _number(value_of(arguments, *_FLAGS[kind]))
     if field and flag and field != flag:

@@ -118,6 +118,17 @@ ObjectName = Annotated[str, text(rf"{DNS_LABEL}(\.{DNS_LABEL})*", 253)]
 Image = Annotated[str, text("[A-Za-z0-9][-A-Za-z0-9_./:@]*", 512)]
 HubId = Annotated[str, text("[A-Za-z0-9_/][-A-Za-z0-9_./:]*", 256)]
 Labels = Annotated[dict[str, str], Field(max_length=64)]
+_LABEL_NAME = "[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?"
+_LABEL_KEY = f"^({DNS_LABEL}([.]{DNS_LABEL})*/)?{_LABEL_NAME}$"
+CheckedLabels = Annotated[
+    dict[str, Annotated[str, text(f"({_LABEL_NAME})?", 63)]],
+    Field(max_length=64),
+    Rule(
+        "has a key that is not a label's",
+        f"self.all(key, key.matches('{_LABEL_KEY}'))",
+        lambda labels: all(re.fullmatch(_LABEL_KEY, key) for key in labels),
+    ),
+]
 Quantity = Annotated[
     Annotated[int, Field(ge=0)] | Annotated[str, text(_QUANTITY, 32)],
     AfterValidator(_check_exponent),

@@ -10,6 +10,7 @@ from tie_operator.resource._model import Model
 from tie_operator.resource._references import Claim, PodTemplate, Resources, SecretKey
 from tie_operator.resource._router import Router
 from tie_operator.resource._schema import (
+    CheckedLabels,
     Embedded,
     HubId,
     Image,
@@ -86,6 +87,8 @@ class Predictor(Section):
     """A predictor made by `tie train`, on a volume that is mounted read-only."""
     online_learning: bool = True
     """Whether each pod adapts its predictions to the answers that it finishes."""
+    state_claim: Claim | None = None
+    """Keep what the pods learn on a volume, so that it outlasts scaling to zero."""
     batch_size: int | None = Field(default=None, ge=1, le=1024)
     """The most prompts predicted at once. Unset leaves it to the sidecar."""
     batch_wait_ms: float | None = Field(default=None, ge=0, le=1000)
@@ -137,6 +140,8 @@ class Service(Section):
     """The Service's type."""
     port: int = Field(default=8000, ge=1, le=65535)
     """The port of the OpenAI API."""
+    labels: CheckedLabels = Field(default={})
+    """More labels for the Service."""
     annotations: Labels = Field(default={})
     """Annotations for the Service."""
 
@@ -159,7 +164,7 @@ class Spec(Section):
     model: Model
     """The model to serve."""
     replicas: int = Field(default=1, ge=0, le=_MAX_REPLICAS)
-    """How many pods serve it. Ignored while `autoscaling` is set."""
+    """How many replicas serve it. Ignored while `autoscaling` is set."""
     engine: Engine = Engine()
     """How vLLM runs."""
     scheduler: Scheduler = Scheduler()
@@ -195,5 +200,17 @@ class Spec(Section):
             "|| self.autoscaling.minReplicas > 0",
             lambda spec: bool(spec.router or not spec.autoscaling or spec.autoscaling.min_replicas),
             field="autoscaling.minReplicas",
+        ),
+        Rule(
+            "must be set for adapters that are downloaded, if a replica has several nodes",
+            "!has(self.engine) || !has(self.engine.nodes) || self.engine.nodes == 1 || "
+            "has(self.model.cacheClaim) || !has(self.model.adapters) || "
+            "self.model.adapters.all(a, !has(a.source) || a.source.startsWith('/'))",
+            lambda spec: (
+                spec.engine.nodes == 1
+                or bool(spec.model.cache_claim)
+                or not any(adapter.is_downloaded for adapter in spec.model.adapters or ())
+            ),
+            field="model.cacheClaim",
         ),
     )

@@ -9,7 +9,8 @@ from tie_operator.resource._schema import Section
 
 class Condition(Section):
     type: str
-    """`Ready`, `Available`, `Degraded`, `UpToDate`, `Queueing` or `ObjectivesAttainable`."""
+    """`Ready`, `Available`, `Degraded`, `UpToDate`, `Queueing`, `AdaptersLoaded` or
+    `ObjectivesAttainable`."""
     status: Literal["True", "False"]
     """Whether it holds."""
     reason: str
@@ -28,7 +29,7 @@ class AutoscalingStatus(Section):
     wanted_replicas: int
     """The replicas that the load needs, within the bounds and the stabilisation window."""
     granted_replicas: int
-    """How many of those the GPU budget allows. The Deployment runs this many."""
+    """How many of those the GPU budget allows. This many run."""
     reason: str
     """What decided `grantedReplicas`, in one word."""
     message: str
@@ -41,11 +42,11 @@ class Status(Section):
     endpoint: str | None = None
     """The base URL for OpenAI clients inside the cluster."""
     replicas: int | None = None
-    """How many pods exist, apart from those that are draining."""
+    """How many replicas exist, apart from those that are draining."""
     ready_replicas: int | None = None
-    """How many pods take requests."""
+    """How many replicas take requests."""
     selector: str | None = None
-    """The label selector of the pods, for `kubectl scale`, an HPA or KEDA."""
+    """The label selector of one pod of each replica, for `kubectl scale`, an HPA or KEDA."""
     conditions: list[Condition] | None = Field(
         default=None,
         json_schema_extra={"x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["type"]},

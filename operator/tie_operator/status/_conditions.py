@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from tie_operator.resource._inference import LABEL, short_name
 from tie_operator.resource._schema import Json
 from tie_operator.resource._status import AutoscalingStatus, Status
+from tie_operator.status._adapters import FAILED, LOADED
 from tie_operator.status._failures import Cause, failures
 from tie_operator.status._states import condition, is_rolling
 
@@ -26,8 +27,11 @@ _QUEUEING = {
 class ObservedState:
     """What one pass over a TIEInference found."""
 
+    #: All of the model's replicas, counted as in a Deployment.
     deployment: Json | None = None
+    #: One for each replica. `workers` are the others.
     pods: list[Json] = field(default_factory=list)
+    workers: list[Json] = field(default_factory=list)
     #: The router's Deployment.
     router: Json | None = None
     router_pods: list[Json] = field(default_factory=list)
@@ -38,6 +42,7 @@ class ObservedState:
     autoscaling: AutoscalingStatus | None = None
     #: Whether requests wait. None until that is known.
     queueing: bool | None = None
+    adapters: Cause | None = None
     #: Why the spec could not be carried out, if it could not.
     obstacle: Cause | None = None
     #: What was left out of it, though the model can serve.
@@ -49,9 +54,10 @@ def status(body: Json, seen: ObservedState, now: str) -> Json:
     name = short_name(metadata["name"])
     counts = deployment.get("status", {})
     ready = counts.get("readyReplicas", 0)
-    failure = seen.obstacle or next(failures(deployment, seen.pods, now), None)
+    failure = seen.obstacle or next(failures(deployment, seen.pods + seen.workers, now), None)
     router_failure = next(failures(seen.router or {}, seen.router_pods, now), None)
-    trouble = failure or router_failure or seen.warning
+    bad_adapter = seen.adapters if seen.adapters and seen.adapters.reason == FAILED else None
+    trouble = failure or router_failure or seen.warning or bad_adapter
     serving = _serving(ready, deployment.get("spec", {}).get("replicas", 0))
     was = condition(body, "Ready")
     settled = (was.get("status"), was.get("observedGeneration")) == ("True", metadata["generation"])
@@ -60,10 +66,11 @@ def status(body: Json, seen: ObservedState, now: str) -> Json:
         unready = unready or _router_unready(seen.router, router_failure)
     if _is_asleep(seen):
         serving = Cause("Asleep", "No replica runs. The next request starts one.")
+    remedy = f"kubectl -n {metadata['namespace']} rollout restart deployment/{name}"
+    if deployment.get("kind") == "LeaderWorkerSet":
+        remedy = "change an annotation in spec.podTemplate"
     outdated = Cause(
-        "OperatorUpgraded",
-        "The pods keep their earlier template. To adopt the new one: "
-        f"kubectl -n {metadata['namespace']} rollout restart deployment/{name}",
+        "OperatorUpgraded", f"The pods keep their earlier template. To adopt the new one: {remedy}"
     )
     states = {
         "Ready": (unready is None, unready or serving),
@@ -73,6 +80,8 @@ def status(body: Json, seen: ObservedState, now: str) -> Json:
     }
     if seen.queueing is not None:
         states["Queueing"] = (seen.queueing, _QUEUEING[seen.queueing])
+    if seen.adapters:
+        states["AdaptersLoaded"] = (seen.adapters.reason == LOADED, seen.adapters)
     if seen.autoscaling and body["spec"].get("objectives"):
         decision = Cause(seen.autoscaling.reason, seen.autoscaling.message)
         attainable = decision.reason != "ObjectiveUnattainable"

@@ -33,6 +33,9 @@ _CANNOT_START = {
     "CreateContainerError": "ContainerConfigError",
     "RunContainerError": "ContainerConfigError",
 }
+#: The exit code and the meaning of a restart by `tie.engine._group`. Any other cause says more.
+_PEER_LOST_CODE = 75
+_PEER_LOST = Cause("GroupRestarted", "restarted because another pod of its replica stopped")
 # Sought in the end of a crashed container's log, which is never quoted: it might hold a prompt.
 _CRASHES = {
     r"OutOfMemoryError|(out of|KV cache|Free) memory|memory for the cache blocks": Cause(
@@ -56,10 +59,13 @@ def failures(deployment: Json, pods: list[Json], now: str) -> Iterator[Cause]:
     if refused.get("status") == "True":
         # Each attempt has a new pod name, which would make for a new status each time.
         yield Cause("PodsRefused", re.sub(r'^pods "[^"]*" ', "A pod ", refused.get("message", "")))
-    for pod in sorted(pods, key=lambda pod: pod["metadata"]["name"]):
-        if not (is_ready(pod) or is_draining(pod) or has_ended(pod)):
-            for reason, detail in _pod_failures(pod, now):
-                yield Cause(reason, f"Pod {pod['metadata']['name']}: {detail}")
+    causes = [
+        Cause(reason, f"Pod {pod['metadata']['name']}: {detail}")
+        for pod in sorted(pods, key=lambda pod: pod["metadata"]["name"])
+        if not (is_ready(pod) or is_draining(pod) or has_ended(pod))
+        for reason, detail in _pod_failures(pod, now)
+    ]
+    yield from sorted(causes, key=lambda cause: cause.reason == _PEER_LOST.reason)
     if lost := latest_eviction(deployment, pods, now):
         # With no name, for the same reason.
         message = lost.get("message", "")
@@ -95,6 +101,8 @@ def _container_failure(container: Json) -> Cause | None:
         return None
     if ended.get("reason") == "OOMKilled":
         return Cause("OutOfMemory", "killed for want of memory: raise its resources")
+    if ended["exitCode"] == _PEER_LOST_CODE:
+        return _PEER_LOST
     for pattern, cause in _CRASHES.items():
         if re.search(pattern, ended.get("message", "")):
             return cause

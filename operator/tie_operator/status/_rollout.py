@@ -20,6 +20,10 @@ def room_to_surge(deployment: Json | None, pods: list[Json], now: str) -> bool:
     """
     if deployment is None or not is_rolling(deployment):
         return True
+    # A LeaderWorkerSet that stops surging deletes its waiting group, and the evidence with it.
+    groups = deployment["spec"].get("rolloutStrategy", {}).get("rollingUpdateConfiguration", {})
+    if groups.get("maxSurge") == 0:
+        return False
     return not any(
         re.search(_NO_ROOM, cause.message)
         for cause in failures(deployment, [pod for pod in pods if not fits_nowhere(pod)], now)

@@ -24,6 +24,10 @@ def _serve(arguments: list[str]) -> None:
     _home.settle(os.environ)
     arguments = for_vllm(arguments)
     check_installation()
+    if ports := os.environ.pop("_TIE_GROUP_PORTS", None):
+        from tie.engine._group import join
+
+        join("0.0.0.0", *map(int, ports.split()))
     _keep_our_handler()
     from tie.engine._metrics import published
 

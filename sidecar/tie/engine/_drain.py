@@ -17,7 +17,7 @@ Message = MutableMapping[str, Any]
 Receive = Callable[[], Awaitable[Message]]
 Send = Callable[[Message], Awaitable[None]]
 
-_PATH = "/tie/drain"
+PATH = "/tie/drain"
 # Longer than vLLM keeps an idle connection (5 s), and than proxies take to drop an endpoint.
 QUIET_SECONDS = 6.0
 
@@ -32,12 +32,13 @@ class Drain:
     async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
             await self._app(scope, receive, send)
-        elif scope["path"] == _PATH and (scope.get("client") or [""])[0] == "127.0.0.1":
+        elif scope["path"] == PATH and (scope.get("client") or [""])[0] == "127.0.0.1":
             await self._wait_until_quiet()
             await _answer(send, 204)
         elif scope["path"] == "/health" and self._draining:
             # With no other pod, kube-proxy keeps sending to a stopping one for as long as it is
-            # ready, and it would never go quiet. The kubelet has ended the liveness probe by now.
+            # ready, and it would never go quiet. The kubelet has ended the liveness probe by now,
+            # except on a leader that drains for its worker. That one is probed at /ping.
             await _answer(send, 503)
         else:  # A WebSocket session is one request, for as long as it is open.
             self._in_flight += 1
@@ -71,7 +72,7 @@ async def _answer(send: Send, status: int) -> None:
 def wait_for_drain(port: int) -> None:
     connection = http.client.HTTPConnection("127.0.0.1", port)
     try:
-        connection.request("GET", _PATH)
+        connection.request("GET", PATH)
         connection.getresponse()
     except ConnectionError:
         pass  # Still loading, or gone already: there is nothing to drain.

@@ -15,10 +15,12 @@ _GROUPS = {
     "gcpbackendpolicies": "apis/networking.gke.io/v1",
     "healthcheckpolicies": "apis/networking.gke.io/v1",
     "inferencepools": "apis/inference.networking.k8s.io/v1",
+    "leaderworkersets": "apis/leaderworkerset.x-k8s.io/v1",
     "leases": "apis/coordination.k8s.io/v1",
     "networkpolicies": "apis/networking.k8s.io/v1",
     "poddisruptionbudgets": "apis/policy/v1",
     "podmonitors": "apis/monitoring.coreos.com/v1",
+    "statefulsets": "apis/apps/v1",
     "tieinferences": "apis/serving.tie.dev/v1alpha1",
 }
 

@@ -17,6 +17,7 @@ from tie_operator.resource._inference import (
     KIND,
     LABEL,
     ROUTER_LABEL,
+    WORKER_LABEL,
     part_name,
     short_name,
 )
@@ -103,8 +104,8 @@ class Cluster(Client):
         self.request("DELETE", "leases", SYSTEM, "tie-operator")
 
     def remove_models(self):
-        # The garbage collector would do the second, but takes up to 30 s to learn of a new CRD.
-        for plural in ("tieinferences", "deployments"):
+        # The garbage collector would do the rest, but takes up to 30 s to learn of a new CRD.
+        for plural in ("tieinferences", "deployments", "leaderworkersets", "statefulsets"):
             bodies = self.request("GET", plural)
             for body in bodies.json()["items"] if bodies.ok else []:
                 if (namespace := body["metadata"]["namespace"]) != SYSTEM:
@@ -231,6 +232,10 @@ class Model:
 
     def pods(self):
         selector = f"{LABEL}={short_name(self.name)}"
+        return self._cluster.list("pods", self.namespace, labelSelector=selector)
+
+    def workers(self):
+        selector = f"{WORKER_LABEL}={short_name(self.name)}"
         return self._cluster.list("pods", self.namespace, labelSelector=selector)
 
     def routers(self):

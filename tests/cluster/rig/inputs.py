@@ -15,7 +15,7 @@ def expand(text, env):
     return re.sub(r"\$\$|\$\((\w+)\)", lambda m: env.get(m[1], m[0]) if m[1] else "$", text)
 
 
-def environment(client, pod, container):
+def environment(client, pod, container, ip):
     namespace = pod["metadata"]["namespace"]
     env = {"KUBERNETES_SERVICE_HOST": NODE_IP, "KUBERNETES_SERVICE_PORT": str(PORT)}
     if pod["spec"]["enableServiceLinks"]:
@@ -25,6 +25,9 @@ def environment(client, pod, container):
     for variable in container.get("env", []):
         if "valueFrom" not in variable:
             env[variable["name"]] = expand(variable.get("value", ""), env)
+            continue
+        if variable["valueFrom"].get("fieldRef", {}).get("fieldPath") == "status.podIP":
+            env[variable["name"]] = ip
             continue
         reference = variable["valueFrom"]["secretKeyRef"]
         if secret := client.get("secrets", namespace, reference["name"]):
@@ -56,9 +59,18 @@ def volume(client, pod, spec, folder):
     folder.chmod(0o777)
     if "projected" in spec:
         write_credentials(client, pod, folder)
+    elif "downwardAPI" in spec:
+        write_annotations(pod, spec, folder)
     else:
         assert "emptyDir" in spec, f"this node cannot mount {spec}"
     return folder
+
+
+def write_annotations(pod, spec, folder):
+    for item in spec["downwardAPI"]["items"]:
+        name = re.fullmatch(r"metadata\.annotations\['(.*)'\]", item["fieldRef"]["fieldPath"])[1]
+        (folder / "draft").write_text(pod["metadata"]["annotations"].get(name, ""))
+        (folder / "draft").replace(folder / item["path"])
 
 
 def write_credentials(client, pod, folder):

@@ -10,8 +10,8 @@ from tests.cluster.rig.cluster import SYSTEM, schemaless_crds
 from tests.support.needs import ROOT
 from tests.support.waiting import eventually
 
-#: These have data only with `objectives` or `protectCache`.
-_OPTIONAL = "tie_objective_|tie_conversations_|tie_reread_"
+#: The model that has a router also has `objectives` and `protectCache`.
+_ROUTED = "tie_picker_|envoy_|tie_objective_|tie_conversations_|tie_reread_"
 
 
 def install_monitoring(cluster):
@@ -28,7 +28,7 @@ def install_monitoring(cluster):
 
 
 def check_monitoring(cluster, model, query, *, router):
-    """Every query has data: those about the router, or else all the others."""
+    """Every query has data: those about the routed model, or else all the others."""
     dashboard = json.loads(cluster.get("configmaps", SYSTEM, "tie-operator")["data"]["tie.json"])
     wanted = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
     _, keda = yaml.safe_load_all((ROOT / "manifests/keda.yaml").read_text())
@@ -41,9 +41,7 @@ def check_monitoring(cluster, model, query, *, router):
     variables = {"$namespace": model.namespace, "$inference": model.name, "$__rate_interval": "1m"}
     for expression in wanted:
         expression = re.sub(r"\$\w+", lambda name: variables[name[0]], expression)
-        if re.search(_OPTIONAL, expression):
-            assert "result" in query("query", query=expression)
-        elif bool(re.search("tie_picker_|envoy_", expression)) == router:
+        if bool(re.search(_ROUTED, expression)) == router:
             _until_answered(query, expression)
     eventually(lambda: {rule["health"] for rule in query("rules")["groups"][0]["rules"]} == {"ok"})
 

@@ -19,6 +19,12 @@ class Names:
             name = f"{metadata['labels']['kubernetes.io/service-name']}.{metadata['namespace']}.svc"
             ready = [end for end in each.get("endpoints") or [] if end["conditions"]["ready"]]
             lines += [f"{end['addresses'][0]} {name}" for end in ready]
+            # A StatefulSet's pods have names too. A pod's search path would supply the `.svc`.
+            lines += [
+                f"{end['addresses'][0]} {end['hostname']}.{name.removesuffix('.svc')}"
+                for end in ready
+                if "hostname" in end
+            ]
         # In place, since it is mounted, and in one write, so that no reader finds it empty.
         with self.path.open("r+b") as file:
             os.pwrite(file.fileno(), "\n".join([*lines, ""]).ljust(_SIZE, "\n").encode(), 0)

@@ -57,6 +57,7 @@ class Node:
                         self.pods[uid].start()
                 for uid, pod in self.pods.items():
                     pod.doomed = uid not in latest or "deletionTimestamp" in latest[uid]["metadata"]
+                    pod.latest = latest.get(uid, pod.latest)
 
 
 class RunningPod(threading.Thread):
@@ -64,7 +65,8 @@ class RunningPod(threading.Thread):
         super().__init__()
         self.node, self.body, self.doomed = node, body, False
         self._path = "pods", body["metadata"]["namespace"], body["metadata"]["name"]
-        self.folder = node.folder / "_".join(self._path[1:])
+        self.latest = body
+        self.folder = node.folder / "_".join([*self._path[1:], body["metadata"]["uid"][:8]])
         self._init = [
             Supervisor(self, spec, once=spec.get("restartPolicy") != "Always")
             for spec in body["spec"].get("initContainers", [])
@@ -100,6 +102,11 @@ class RunningPod(threading.Thread):
                 )
                 for spec in self.body["spec"].get("volumes", [])
             }
+        if (latest := self.latest)["metadata"] != self.body["metadata"]:
+            self.body = self.body | {"metadata": latest["metadata"]}
+            for spec in self.body["spec"].get("volumes", []):
+                if "downwardAPI" in spec:
+                    inputs.write_annotations(self.body, spec, self.volumes[spec["name"]])
         for position, each in enumerate(self._init):
             if position <= self._initialised:
                 each.tend()

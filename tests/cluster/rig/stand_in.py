@@ -1,6 +1,7 @@
 """Quick stand-ins for vLLM and the sidecar, for tests that are about the operator alone.
 
 A PUT sets what a GET of the same path answers. vLLM's drain lasts while /busy answers "1".
+The pods of a group are joined by the plug-in's own code.
 """
 
 import os
@@ -10,6 +11,7 @@ import threading
 import time
 import urllib.request
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 IDLE = b"""{"version": 1, "engines": 1, "waiting_tokens": 0, "running_tokens": 0,
             "arriving_tokens_per_second": 0, "busy_tokens_per_second": 1000}"""
@@ -20,6 +22,8 @@ answering = threading.Lock()
 
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
+        while self.path == "/tie/drain" and pages.get("/busy") == b"1":
+            time.sleep(0.1)
         self.send_response(200)
         self.end_headers()
         self.wfile.write(pages.get(self.path, b""))
@@ -45,10 +49,16 @@ def main(words):
     elif words[:2] == ["-m", "tie.engine"]:
         if "CRASH_WITH" in os.environ:
             sys.exit(os.environ["CRASH_WITH"])
+        if ports := os.environ.get("_TIE_GROUP_PORTS"):
+            sys.path.append(str(Path(__file__).parents[3] / "sidecar"))
+            from tie.engine._group import join
+
+            join(flags["--host"], *map(int, ports.split()))
+        if "--headless" in words:
+            threading.Event().wait()
         ThreadingHTTPServer((flags["--host"], int(flags["--port"])), Handler).serve_forever()
     elif words[:2] == ["-m", "tie.engine._drain"]:
-        while urllib.request.urlopen(f"http://127.0.0.1:{words[2]}/busy").read() == b"1":
-            time.sleep(0.1)
+        urllib.request.urlopen(f"http://127.0.0.1:{words[2]}/tie/drain")
 
 
 if __name__ == "__main__":

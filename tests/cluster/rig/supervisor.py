@@ -60,7 +60,7 @@ class Supervisor:
         if not (image := pod.node.images.get(spec["image"])):
             message = f'Back-off pulling image "{spec["image"]}"'
             raise inputs.CannotStartError("ImagePullBackOff", message)
-        env = inputs.environment(pod.node.client, pod.body, spec)
+        env = inputs.environment(pod.node.client, pod.body, spec, pod.sandbox.ip)
         self.container = Container(
             image,
             pod.sandbox,

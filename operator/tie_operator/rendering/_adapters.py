@@ -1,0 +1,61 @@
+"""How a pod learns of its LoRA adapters: from an annotation, which the kubelet keeps in a file.
+
+The template holds the list as it was when the pods were last replaced, and the operator keeps each
+pod's own copy current. So a change restarts nothing, and only who may patch pods can make one.
+"""
+
+import json
+from pathlib import PurePosixPath
+
+from tie_operator.rendering._containers import Claims
+from tie_operator.resource._inference import GROUP, digest
+from tie_operator.resource._model import Adapter, Model, hub_source
+from tie_operator.resource._references import Claim
+from tie_operator.resource._schema import Json
+
+ANNOTATION = f"{GROUP}/adapters"
+MIDDLEWARE = "tie.engine._adapters.Adapters"
+_MOUNT = {"name": "tie-adapters", "mountPath": "/opt/tie/adapters", "readOnly": True}
+FILE = f"{_MOUNT['mountPath']}/list"
+VOLUME = {
+    "name": _MOUNT["name"],
+    "downwardAPI": {
+        "items": [
+            {"path": "list", "fieldRef": {"fieldPath": f"metadata.annotations['{ANNOTATION}']"}}
+        ]
+    },
+}
+
+
+def listing(model: Model) -> str:
+    return json.dumps([entry(each) for each in model.adapters or ()], separators=(",", ":"))
+
+
+def entry(adapter: Adapter) -> Json:
+    """A pod reports on an adapter by its `id`, which changes with its source."""
+    source, revision = hub_source(adapter.source or "")
+    if claim := adapter.claim:
+        source = str(PurePosixPath("/mnt", _role(claim), claim.path))
+    fields = {"name": adapter.name, "source": source, "revision": revision}
+    return fields | {"id": digest(fields)}
+
+
+def adapter_mounts(model: Model, claims: Claims) -> list[Json]:
+    mounts = [_MOUNT]
+    by_name = {each.claim.name: each.claim for each in model.adapters or () if each.claim}
+    for _, claim in sorted(by_name.items()):
+        claims.mount(claim, _role(claim), mounts, read_only=True)
+    return mounts
+
+
+def can_serve(template: Json, model: Model) -> bool:
+    """Whether an earlier template has all that the model's adapters need."""
+    if model.adapters is None:
+        return True
+    containers = template["spec"]["containers"]
+    paths = {mount["mountPath"] for each in containers for mount in each.get("volumeMounts", [])}
+    return all(mount["mountPath"] in paths for mount in adapter_mounts(model, Claims()))
+
+
+def _role(claim: Claim) -> str:
+    return f"adapters-{digest(claim.name)[:8]}"
