@@ -12,6 +12,9 @@ _BINS = 24 * _BINS_PER_OCTAVE
 _KEPT_PER_BIN = 128
 #: A bin with fewer answers borrows from the nearest sizes.
 _ENOUGH = 32
+#: From beyond an octave it borrows only up to this many. Otherwise a size that only seems costly
+#: would wait, and so be slow to show that it is cheap.
+_ENOUGH_IN_OCTAVE = 4
 #: Chat answers, for the time until there are enough real ones.
 _ASSUMED = (40, 80, 120, 170, 220, 300, 420, 700)
 _MAX_CACHED = 1024
@@ -50,7 +53,8 @@ class TypicalAnswers:
             for index in {centre - distance, centre + distance}:
                 if 0 <= index < _BINS:
                     lengths += self._lengths[index]
-            if len(lengths) >= min(_ENOUGH, self.count):
+            enough = _ENOUGH if distance < _BINS_PER_OCTAVE else _ENOUGH_IN_OCTAVE
+            if len(lengths) >= min(enough, self.count):
                 break
         return lengths if self.count >= _ENOUGH else [*lengths, *_ASSUMED]
 
