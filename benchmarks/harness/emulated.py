@@ -8,11 +8,11 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
-import numpy as np
 
 from benchmarks.harness.arms import CACHE, ROOT
 from tie._errors import TieError
 from tie.bench import _client, _local
+from tie.bench._token_prompts import prompt
 from tie.simulator._job import Job
 from tie.simulator._outcome import Outcome
 
@@ -26,12 +26,13 @@ def server(
     kv_tokens: int = KV_TOKENS,
     env: Mapping[str, str] | None = None,
     log: Path | None = None,
+    ports: tuple[int, int] | None = None,
 ) -> _local.Server:
     """A context manager. `flags` overrule the defaults, and `speed` divides every step's time.
 
     A server starts when it is made, so make several before entering any.
     """
-    ports = _local.free_port(), _local.free_port()
+    ports = ports or (_local.free_port(), _local.free_port())
     return _local.Server(
         CACHE / "models/replay",
         "--distributed-executor-backend=benchmarks.harness.emulated_gpu.EmulatedGpu",
@@ -59,18 +60,6 @@ def server(
     )
 
 
-def prompt(job: Job, block_tokens: int, number: int, seed: int = 0) -> list[int]:
-    """Equal block ids give equal tokens. What no block covers is like no other `number`'s."""
-    size = max(1, job.prompt_tokens)
-    rest = range(math.ceil(size / block_tokens) - len(job.blocks))
-    keys = [hash((seed, block)) for block in job.blocks] + [hash((seed, number, n)) for n in rest]
-    mixed = np.array(keys).view(np.uint64)[:, None] ^ np.arange(block_tokens, dtype=np.uint64)
-    for _ in range(2):
-        mixed *= np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(32)
-    return list((1000 + mixed.ravel()[:size] % np.uint64(8000)).tolist())
-
-
 def replay(
     url: str | Callable[[Job], str],
     jobs: Sequence[Job],
@@ -81,6 +70,7 @@ def replay(
     until: float | None = None,
     speed: float = 1.0,
     seed: int = 0,
+    as_text: Callable[[list[int]], str] | None = None,
 ) -> Outcome:
     """Writes each job's times into it, as the simulator does, and gives those that finished.
 
@@ -101,7 +91,7 @@ def replay(
         await asyncio.sleep(client.start + job.arrived / speed - time.monotonic())
         tokens = prompt(job, block_tokens, number, seed)
         body = {
-            "prompt": tokens,
+            "prompt": as_text(tokens) if as_text else tokens,
             "min_tokens": job.length - 1,
             "max_tokens": max(job.length, int(min(job.limit, CONTEXT - len(tokens)))),
             "priority": priority(job) if priority else 0,

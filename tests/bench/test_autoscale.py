@@ -1,4 +1,5 @@
 import json
+import random
 from types import SimpleNamespace
 
 import numpy as np
@@ -81,3 +82,16 @@ def test_the_command_halves_the_in_flight_scalers_wait_at_the_least_cost(tmp_pat
     assert tie["p90_wait_s"] <= min(in_flight["p90_wait_s"] / 2, CHAT_POD.costs.step)
     assert tie["gpu_hours"] <= min(row["gpu_hours"] for row in (hpa, fixed, in_flight))
     assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_with_an_objective_the_rivals_are_tuned_to_the_same_attainment(tie, tmp_path):
+    rng = random.Random(0)
+    rows = (f"{rng.uniform(0, 620):.2f},{rng.choice([100, 2000])},8" for _ in range(400))
+    (path := tmp_path / "log.csv").write_text("\n".join(["arrival,prompt_tokens,length", *rows]))
+    engine = ("--step-ms=200", "--prefill-token-ms=2", "--start-seconds=20", "--max-replicas=6")
+    objective = ("--ttft-seconds=15", "--tpot-seconds=1", f"--plot={tmp_path / 'plot.png'}")
+    ours, *rivals = tie("bench", "autoscale", "--trace", path, *engine, *objective, "--json")
+    assert [row["policy"] for row in rivals] == ["in-flight", "in-flight on TIE"]
+    assert ours["met"] > 0.85 and ours["gpu_hours"] < 5 * 620 / 3600
+    assert all(row["met"] >= ours["met"] and row["target"] > 0 for row in rivals)

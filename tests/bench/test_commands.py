@@ -41,6 +41,7 @@ def test_simulate_compares_the_policies(simulate, trace, tmp_path):
         "true length",
         "true cost",
         "shortest-prompt",
+        "shortest-uncached",
     ]
     assert rows["tie"]["gain"] == pytest.approx(rows["true length"]["gain"])
     assert rows["tie"]["gain"] > 5 and rows["tie"]["sd"]["gain"] > 0 and rows["tie"]["simulated"]
@@ -108,6 +109,9 @@ def test_simulate_keeps_a_traces_own_times_in_any_order(simulate, trace):
         (["simulate", "--sidecar", f"127.0.0.1:{free_port()}"], {"length": 5}, "cannot read the"),
         (["simulate", "--sidecar", "file:///tmp"], {"length": 5}, "is not an HTTP address"),
         (["autoscale", "--trace"], {"length": 5}, "it has no arrival times"),
+        (["autoscale", "--slots=8", "--trace"], {}, "flags need an objective"),
+        (["autoscale", "--ttft-seconds=1", "--scenario=step", "--trace"], {}, "no --scenario"),
+        (["serve", "--url=u", "--protect-cache"], {}, "--protect-cache needs --model"),
         (["serve", "--model", "nowhere"], {}, "--model nowhere is not a folder"),
         (["serve", "--url", f"http://127.0.0.1:{free_port()}"], {}, "Cannot connect"),
     ],

@@ -117,7 +117,39 @@ def test_prefix_affinity_is_a_baseline_where_prompts_share_prefixes(tmp_path, ca
         main(["bench", "simulate", str(path), "--replicas=3", "--kv-tokens=20000", "--json"]) == 0
     )
     verdict = json.loads(capsys.readouterr().out)[0]["verdict"]
-    assert verdict["measures"]["mean_latency_s"]["baseline"]["routing"] == "prefix-affinity"
+    assert verdict["measures"]["mean_latency_s"]["baseline"]["routing"].endswith("-affinity")
+
+
+def test_the_shortest_uncached_prompt_is_a_baseline(tie, tmp_path):
+    """The longer prompts are nearly all cached, and so are the cheaper ones."""
+    cached, fresh = {"input_length": 4100, "hash_ids": [*range(8)]}, {"input_length": 3000}
+    sizes = enumerate([cached, fresh] * 60)
+    lines = [row | {"output_length": 1, "timestamp": 5000 * (n > 0)} for n, row in sizes]
+    (path := tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, lines)))
+    rows = {row["policy"]: row for row in tie("bench", "simulate", path, "--slots=1", "--json")}
+    assert (
+        rows["shortest-uncached"]["latency_gain"]
+        > 1.5
+        > 1
+        > rows["shortest-prompt"]["latency_gain"]
+    )
+    verdict = rows["tie"]["verdict"]
+    assert verdict["result"] == "baseline-as-good" and "shortest uncached" in verdict["summary"]
+
+
+@pytest.mark.parametrize(
+    ("seconds", "words", "flags"),
+    [
+        (3, "Turn cache protection on", ["--policy=tie", "--protect-cache"]),
+        (4.85, "Leave cache protection off", ["--policy=tie"]),
+    ],
+)
+def test_protection_is_recommended_only_where_it_pays(seconds, words, flags):
+    verdict = judged(fcfs=[[9, 9]] * 2, tie=[[5, 5]] * 2, **{"protect-cache": [[seconds] * 2] * 2})
+    advice = Recommendation(verdict, Settings(), 1, "this load", []).as_json()
+    assert words in advice["summary"] and advice["flags"] == flags
+    spec = Spec.model_validate({"model": {"name": "a/b"}, **advice["spec"]})
+    assert bool(spec.scheduler.protect_cache) == (len(flags) == 2)
 
 
 def test_a_gain_behind_a_balancer_that_tie_lacks_says_so():

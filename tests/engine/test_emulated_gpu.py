@@ -1,13 +1,17 @@
 """`tie serve` at a GPU's scale: real vLLM with only the forward pass emulated."""
 
+import json
+
 import pytest
 
 from benchmarks.harness import emulated
 from tests.engine.api import call, post
 from tests.support.waiting import eventually
 from tie._errors import TieError
+from tie.bench import _check
 from tie.bench._local import metric
-from tie.simulator._job import Job
+from tie.bench._running_engine import measured
+from tie.simulator._job import EngineModel, Job
 
 SPEED = 10
 
@@ -68,3 +72,22 @@ def test_a_replay_drops_what_is_unfinished_at_its_end(server):
     with pytest.raises(TieError, match="no request finished"):
         replay(server, jobs, until=SPEED / 2, seed=3)
     eventually(lambda: metric(server.url, "vllm:num_requests_running") == 0)
+
+
+def test_the_checks_traffic_is_sized_from_the_sidecar_and_keeps_its_lengths(server):
+    context = _check.context_of(server.url)
+    _check.warm_up("tie", server.url, 1024)
+    traffic = _check.sized(EngineModel(*measured(server.sidecar_url)), 1024, seconds=0.1)
+    for load, outcome in _check.run("tie", server.url, traffic).items():
+        assert outcome.lengths.tolist() == traffic[load].workload.lengths
+    assert context == emulated.CONTEXT
+
+
+def test_bench_serve_replays_conversations_that_have_no_text(server, tie, tmp_path):
+    turns = [{"in": 64 * n + 1, "out": n, "hash_ids": [*range(n)]} for n in (4, 6, 5000)]
+    (path := tmp_path / "agent.json").write_text(json.dumps({"id": "a", "requests": turns}))
+    hits = metric(server.url, "vllm:prefix_cache_hits_total")
+    objective = ("--ttft-seconds=600", "--tpot-seconds=1e-12")
+    (row,) = tie("bench", "serve", path, "--url", server.url, *objective, "--json")
+    assert (row["met"], row["missed_ttft"], row["missed_tpot"]) == (0, 0, 1)
+    eventually(lambda: metric(server.url, "vllm:prefix_cache_hits_total") - hits >= 4 * 64)

@@ -7,10 +7,12 @@ from typing import NamedTuple
 MISSES = 0.05
 #: With a larger share that even an idle replica would miss, the objective cannot be held.
 UNATTAINABLE = 0.1
-_LEAST, _FIRST, _MOST = 0.2, 0.9, 1.0
+#: The most leaves room for the scaler's tolerance.
+_LEAST, _MOST = 0.2, 0.9
 #: If every request missed for this long, the utilisation would fall by a factor of e.
 _SECONDS = 120.0
-#: So many requests are needed for that fall, or to call an objective unattainable.
+#: So many requests and readings are needed for that fall, or so many requests
+#: to call an objective unattainable.
 _FEW = 20
 #: Replicas that are less busy than this part of the aim say nothing about a higher aim.
 _NEAR = 0.6
@@ -27,7 +29,7 @@ class Results(NamedTuple):
 
 class Headroom:
     def __init__(self, now: float) -> None:
-        self.utilisation = _FIRST
+        self.utilisation = _MOST
         #: Sums that fade with the time constant.
         self._recent, self._updated = Results(), now
         self.is_unattainable = False
@@ -46,6 +48,7 @@ class Headroom:
             self.is_unattainable = self.unattainable_share > bar
         excess = new.missed - MISSES * (new.met + new.missed)
         # Misses that more replicas are already wanted for would otherwise be paid for twice.
-        if not is_short if excess > 0 else busy >= _NEAR * self.utilisation:
-            factor = math.exp(-excess / max(sum(self._recent), _FEW))
+        is_telling = not is_short if excess > 0 else busy >= _NEAR * self.utilisation
+        if is_telling:
+            factor = math.exp(-excess / max(sum(self._recent), _FEW * sum(new), _FEW))
             self.utilisation = min(max(self.utilisation * factor, _LEAST), _MOST)

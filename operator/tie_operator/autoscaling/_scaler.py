@@ -121,7 +121,8 @@ class Scaler:
 
         waiting = pods.queue_seconds
         # A queue past its target shows that a rise is no accident, so the average is not awaited.
-        arriving = max(recent, sustained) if behind else sustained
+        # Under an objective queues are usual, and the headroom covers chance.
+        arriving = max(recent, sustained) if behind and not pods.results else sustained
         if behind and recent < _NO_LOAD:
             arriving = 0  # A burst that is over: new replicas would find nothing to do.
         need = demand(

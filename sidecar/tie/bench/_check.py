@@ -1,13 +1,12 @@
 """The traffic of `tie bench check`: made-up requests, as many as the measured engine calls for."""
 
-import json
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from tie._errors import TieError
-from tie.bench import _live, _local
+from tie.bench import _client, _live
 from tie.bench._client import Body, forced_length
 from tie.bench._experiment import poisson_arrivals
 from tie.simulator._job import EngineModel
@@ -41,7 +40,7 @@ class Traffic(NamedTuple):
 
 
 def context_of(url: str) -> int:
-    context = int(json.loads(_local.get(f"{url}/v1/models"))["data"][0]["max_model_len"])
+    context = int(_client.context_of(url))
     if context < _LEAST_CONTEXT:
         raise TieError(f"the check needs a --max-model-len of {_LEAST_CONTEXT}, not {context}")
     return context

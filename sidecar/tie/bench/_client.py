@@ -1,13 +1,14 @@
-"""Sends chat requests to an OpenAI-compatible server on a timetable, and times the answers."""
+"""Sends requests to an OpenAI-compatible server on a timetable, and times the answers."""
 
 import asyncio
 import json
+import math
 import os
 import re
 import time
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Mapping, Sequence
 from contextlib import asynccontextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import aiohttp
 import numpy as np
@@ -18,6 +19,14 @@ from tie.files._trace import lengths
 from tie.simulator._outcome import Outcome
 
 Body = dict[str, Any]
+#: By a request's number: that of the request whose answer it waits for, and the pause after it.
+Follows = Mapping[int, tuple[int, float]]
+_T = TypeVar("_T")
+
+
+class Bodies(Protocol):
+    def __len__(self) -> int: ...
+    def __getitem__(self, number: int, /) -> Body: ...
 
 
 def forced_length(length: int, eos_token_id: int) -> Body:
@@ -41,14 +50,31 @@ def unparsed(body: Body) -> Body:
 
 def send(
     url: str,
-    bodies: Sequence[Body],
+    bodies: Bodies,
     arrivals: Sequence[float],
     on_answer: Callable[[], None] = lambda: None,
+    follows: Follows | None = None,
 ) -> Outcome:
     """Any failed request fails the run, since figures without it would flatter the server."""
-    root = url.rstrip("/").removesuffix("/v1")
+    return _run(url, lambda client: _send_all(client, bodies, arrivals, on_answer, follows or {}))
+
+
+def context_of(url: str) -> float:
+    """The most tokens that a request may have, if the server says."""
+
+    async def read(client: Client) -> float:
+        return client.context
+
+    return _run(url, read)
+
+
+def _run(url: str, task: Callable[["Client"], Coroutine[Any, Any, _T]]) -> _T:
+    async def with_client() -> _T:
+        async with connected(url.rstrip("/").removesuffix("/v1")) as client:
+            return await task(client)
+
     try:
-        return asyncio.run(_send_all(root, bodies, arrivals, on_answer))
+        return asyncio.run(with_client())
     except (aiohttp.ClientError, OSError) as error:
         raise TieError(f"{url}: {type(error).__name__}: {error}") from error
     except (LookupError, TypeError, ValueError) as error:
@@ -70,9 +96,9 @@ def outcome(answers: Sequence[RequestTiming]) -> Outcome:
 
 
 class Client:
-    def __init__(self, session: aiohttp.ClientSession, root: str, model: str) -> None:
-        self.start = time.monotonic()
-        self._session, self._root, self._model = session, root, model
+    def __init__(self, session: aiohttp.ClientSession, root: str, card: Body) -> None:
+        self.start, self.context = time.monotonic(), float(card.get("max_model_len") or math.inf)
+        self._session, self._root, self._model = session, root, card["id"]
 
     async def ask(
         self, body: Body, due: float, number: int = 0, headers: Mapping[str, str] | None = None
@@ -94,22 +120,31 @@ async def connected(root: str) -> AsyncIterator[Client]:
         headers={"Authorization": f"Bearer {key}"} if key else {},
     ) as session:
         async with session.get(f"{root}/v1/models", raise_for_status=True) as response:
-            model = (await response.json())["data"][0]["id"]
-        yield Client(session, root, model)
+            card = dict((await response.json())["data"][0])
+        yield Client(session, root, card)
 
 
 async def _send_all(
-    root: str, bodies: Sequence[Body], arrivals: Sequence[float], on_answer: Callable[[], None]
+    client: Client,
+    bodies: Bodies,
+    arrivals: Sequence[float],
+    on_answer: Callable[[], None],
+    follows: Follows,
 ) -> Outcome:
-    async with connected(root) as client:
+    async def one(number: int) -> RequestTiming:
+        due = arrivals[number]
+        if number in follows:
+            before, pause = follows[number]
+            due = (await tasks[before]).finished + pause
+        await asyncio.sleep(client.start + due - time.monotonic())
+        answer = await client.ask(bodies[number], due, number)
+        on_answer()
+        return answer
 
-        async def one(number: int) -> RequestTiming:
-            await asyncio.sleep(arrivals[number])
-            answer = await client.ask(bodies[number], arrivals[number], number)
-            on_answer()
-            return answer
-
-        return outcome(await asyncio.gather(*map(one, range(len(bodies)))))
+    tasks: list[asyncio.Task[RequestTiming]] = [
+        asyncio.create_task(one(number)) for number in range(len(bodies))
+    ]
+    return outcome(await asyncio.gather(*tasks))
 
 
 async def _stream(

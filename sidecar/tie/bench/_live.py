@@ -12,7 +12,7 @@ from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from tie._errors import TieError
 from tie.bench import _local
-from tie.bench._client import Body, send
+from tie.bench._client import Bodies, Follows, send
 from tie.simulator._outcome import Outcome
 
 STOCK = "stock"
@@ -27,13 +27,15 @@ def warm_up(url: str) -> None:
     send(url, _WARM_UP, [0] * len(_WARM_UP))
 
 
-def measure(name: str, url: str, bodies: Sequence[Body], arrivals: Sequence[float]) -> Outcome:
+def measure(
+    name: str, url: str, bodies: Bodies, arrivals: Sequence[float], follows: Follows | None = None
+) -> Outcome:
     warm_up(url)
-    return send_with_progress(name, url, bodies, arrivals)
+    return send_with_progress(name, url, bodies, arrivals, follows)
 
 
 def send_with_progress(
-    name: str, url: str, bodies: Sequence[Body], arrivals: Sequence[float]
+    name: str, url: str, bodies: Bodies, arrivals: Sequence[float], follows: Follows | None = None
 ) -> Outcome:
     columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=_console, refresh_per_second=2) as progress:
@@ -45,7 +47,7 @@ def send_with_progress(
             if not _console.is_terminal and done % max(1, len(bodies) // 4) == 0:
                 print(f"{name}: {done} of {len(bodies)} answered", file=sys.stderr)
 
-        return send(url, bodies, arrivals, answered)
+        return send(url, bodies, arrivals, answered, follows)
 
 
 def flags(slots: int) -> list[str]:

@@ -11,6 +11,7 @@ from tie_operator.resource._spec import Autoscaling
 
 HPA_TARGETS = (0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256, 512)
 IN_FLIGHT_TARGETS = (4, 8, 12, 16, 24, 32, 36, 40, 44, 48, 52, 56, 64, 96)
+_LEEWAY = 1.05
 
 #: Runs by target.
 Sweep = dict[float, Run]
@@ -31,10 +32,11 @@ class Comparison:
 
     @property
     def in_flight_target(self) -> float:
-        """The one with the shortest P90 wait at TIE's GPU-hours, rounded up to a target's."""
+        """The one with the shortest P90 wait at TIE's GPU-hours, or a little more."""
         runs = self.in_flight
         costs = [run.gpu_hours for run in runs.values()]
         allowance = min((cost for cost in costs if cost >= self.tie.gpu_hours), default=math.inf)
+        allowance = max(allowance, _LEEWAY * self.tie.gpu_hours)
         affordable = (target for target in runs if runs[target].gpu_hours <= allowance)
         return min(affordable, key=lambda t: (runs[t].p90_wait, runs[t].gpu_hours))
 
