@@ -39,7 +39,21 @@ def _sleep_between_polls(shm_broadcast):
     shm_broadcast.sched_yield = lambda: time.sleep(0.0003)
 
 
+def _prepare_later_stages(cpu_model_runner):
+    """A stage's input buffer is made during warm-up, which the CPU build skips in eager mode."""
+    load = cpu_model_runner.CPUModelRunner.load_model
+
+    def load_and_prepare(self, *arguments, **options):
+        load(self, *arguments, **options)
+        if self.parallel_config.pipeline_parallel_size > 1:
+            shape = self.max_num_tokens, self.model_config.dtype, self.device
+            self.intermediate_tensors = self.model.make_empty_intermediate_tensors(*shape)
+
+    cpu_model_runner.CPUModelRunner.load_model = load_and_prepare
+
+
 _PATCHES = {
+    "vllm.v1.worker.cpu_model_runner": _prepare_later_stages,
     "torch.version": _collect_garbage_less,
     "vllm.utils.system_utils": _fork_engines,
     "vllm.model_executor.models.registry": _inspect_models_here,
