@@ -10,7 +10,7 @@ TRACE_FILES = $(if $(TRACES),$(wildcard $(TRACES)/*),$(error name a folder of tr
 .PHONY: bench-learning
 .PHONY: bench-real bench-overhead bench-micro bench-paper bench-operator
 
-soak: setup data ## 100,000 requests through the router to two real vLLMs, under 200 faults
+soak: setup data ## 250,000 requests through the router to two emulated GPUs, under 500 faults
 	$(BIN)/python -m benchmarks.real.soak
 
 bench-real: setup data ## each policy on real vLLM, and the simulator held against it

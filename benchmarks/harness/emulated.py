@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
-
 from benchmarks.harness.arms import CACHE, ROOT
 from tie._errors import TieError
 from tie.bench import _client, _local

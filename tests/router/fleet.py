@@ -1,7 +1,6 @@
 """`tie router` in front of two real `tie serve`s, each of which may stop and start again."""
 
 import json
-import os
 import subprocess
 import sys
 from contextlib import ExitStack, suppress
@@ -10,13 +9,12 @@ import psutil
 
 from tests.router.rig import envoy_binary, or_none, send
 from tests.support.executor import IN_A_WORKER
-from tests.support.needs import ROOT, cached
+from tests.support.needs import cached
 from tests.support.waiting import eventually
 from tie.bench._local import Server, free_port, get, metric
 from tie.router._constants import Replica
 
 _FLAGS = ["--max-model-len=8192", "--block-size=128", "--num-gpu-blocks-override=250"]
-_FLAGS += ["--stream-interval=16", "--middleware=tests.router.witness.Witness"]
 
 
 class Fleet(ExitStack):
@@ -27,17 +25,17 @@ class Fleet(ExitStack):
         envoy_binary()
         self.folder, self.log, self.servers = folder, folder / "router.log", []
         self._encoder = f"--encoder={cached('models/encoder')}"
-        self._model, self._slots = cached("models/replay"), slots
-        self._flags, self._env = flags, IN_A_WORKER | (env or {})
+        self._slots = slots
+        self._flags, self._env = flags, env or {}
         self._ports = [(free_port(), free_port()) for _ in range(2)]
         self.replicas = [Replica("127.0.0.1", *ports) for ports in self._ports]
         self._own_ports = free_port(), free_port()
         self.url, self.picker_url = (f"http://127.0.0.1:{port}" for port in self._own_ports)
 
-    def start(self):
+    def start(self, *router_flags):
         self._start_replica(0)
         port, http_port = self._own_ports
-        command = [sys.executable, "-m", "tie.cli", "router", self._encoder]
+        command = [sys.executable, "-m", "tie.cli", "router", self._encoder, *router_flags]
         command += [f"--port={port}", f"--http-port={http_port}"]
         command += [f"--replica={replica}" for replica in self.replicas]
         with self.log.open("wb") as log:
@@ -68,19 +66,13 @@ class Fleet(ExitStack):
         (picker,) = [one for one in self.process.children() if "picker" in one.cmdline()]
         return picker
 
+    def launch(self, *flags, env, **options):
+        return Server(cached("models/replay"), *_FLAGS, *flags, env=IN_A_WORKER | env, **options)
+
     def _start_replica(self, number):
-        paths = filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])
-        server = Server(
-            self._model,
-            *_FLAGS,
-            *self._flags,
-            f"--max-num-seqs={self._slots}",
-            self._encoder,
-            log=self.folder / f"replica-{number}.log",
-            env={"PYTHONPATH": os.pathsep.join(paths), "WITNESS_FOLDER": str(self.folder)}
-            | self._env,
-            ports=self._ports[number],
-        )
+        flags = [*self._flags, f"--max-num-seqs={self._slots}", "--stream-interval=16"]
+        log, ports = self.folder / f"replica-{number}.log", self._ports[number]
+        server = self.launch(*flags, self._encoder, log=log, env=self._env, ports=ports)
         self.servers.append(self.enter_context(server))
         return server
 

@@ -1,6 +1,5 @@
 """`tie router` in front of two real `tie serve`s. The tests run in order, and share the servers."""
 
-import asyncio
 import json
 from contextlib import ExitStack
 
@@ -10,8 +9,6 @@ import pytest
 from tests.engine.api import exactly
 from tests.router.fleet import Fleet, child_named
 from tests.router.rig import CHAT, chat, send, statuses
-from tests.soak import whole_path
-from tests.soak.load import Load
 from tests.support.adapters import LORA_FLAGS, adapter
 from tests.support.waiting import eventually
 from tie.bench._local import get, metric
@@ -31,7 +28,8 @@ def fleet(tmp_path_factory):
     env = {f"VLLM_{switch}": "1" for switch in SWITCHES}
     flags = [*FLAGS, *LORA_FLAGS, "--max-loras=1"]
     with Fleet(tmp_path_factory.mktemp("fleet"), SLOTS, flags, env) as fleet:
-        yield fleet.start()
+        # The tests pause engines for as long as they need to.
+        yield fleet.start("--stall-seconds=3600")
 
 
 def count(fleet, result, **labels):
@@ -188,14 +186,6 @@ def test_a_killed_picker_loses_nothing_and_is_restarted(fleet):
     after = sum(metric(server.url, "vllm:request_success_total") for server in fleet.servers)
     assert after - before == 35
     fleet.wait_for_the_picker()
-
-
-def test_each_kind_of_fault_under_load_loses_only_what_a_killed_replica_was_streaming(fleet):
-    faults = ["freeze_sidecar", "kill_replica", "add_replica", "freeze_picker", "kill_sidecar"]
-    faults += ["kill_picker", "drain_replica"]
-    load = Load(fleet.url, seed=0, clients=12, characters=200, longest=60)
-    report = asyncio.run(whole_path.soak(fleet, load, faults, requests=300, seed=0))
-    whole_path.check(report, requests=300)
 
 
 def test_told_to_stop_it_finishes_what_it_holds_and_leaves_no_process(fleet):

@@ -2,31 +2,36 @@
 
 import random
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 
 import psutil
 
 from tests.engine.api import sidecar_process
-from tests.router.fleet import kill_with_children
+from tests.router.fleet import child_named, kill_with_children
 from tests.router.rig import or_none
+from tests.soak.fleet import STALL_SECONDS
+from tests.soak.witness import switch
 from tests.support.waiting import eventually
 from tie.bench._local import metric
 
 #: Longer than Envoy waits for a picker, and an engine for its sidecar.
 _FROZEN_SECONDS = 5
 _START_SECONDS = 400
+#: The ways in which a replica stops serving while it passes its health checks.
+SICKNESSES = ("stall", "freeze", "fail", "mute")
 
 
 def schedule(faults, seed):
-    """Of every 20 faults, nine hit the picker, nine a sidecar, and two the second replica."""
+    """Of every 25 faults, nine hit the picker, nine a sidecar, and seven the second replica."""
     rng, order = random.Random(seed), []
-    for number in range(-(-faults // 20)):
+    for number in range(-(-faults // 25)):
         kinds = [*3 * ["kill"], *5 * ["freeze"], "hang" if number % 2 else "freeze"]
         small = [f"{kind}_{part}" for kind in kinds for part in ("picker", "sidecar")]
+        small += [f"{kind}_replica" for kind in (*SICKNESSES, "fail")]
         rng.shuffle(small)
-        leave = "kill_replica" if number % 2 else "drain_replica"
-        order += [*small[:3], leave, small[3], "add_replica", *small[4:]]
+        leave = "drain_replica" if number % 2 else "kill_replica"
+        order += [*small[:12], leave, "add_replica", *small[12:]]
     return order[:faults]
 
 
@@ -37,6 +42,8 @@ class FleetFaults:
         self._fleet, self._rng = fleet, random.Random(seed)
         #: The pids of the `tie serve`s that were killed.
         self.killed = set()
+        #: When each sickness began and ended.
+        self.sick = []
 
     def kill_picker(self):
         self._picker().kill()
@@ -55,6 +62,38 @@ class FleetFaults:
 
     def hang_sidecar(self):
         self._strike_a_sidecar(_hang)
+
+    def stall_replica(self):
+        self._sicken("stall")
+
+    def freeze_replica(self):
+        self._sicken("freeze")
+
+    def fail_replica(self):
+        self._sicken("fail")
+
+    def mute_replica(self):
+        self._sicken("mute")
+
+    @contextmanager
+    def sickness(self, kind):
+        """Of the second replica."""
+        server, began = self._fleet.servers[1], time.monotonic()
+        if kind == "freeze":
+            (engine := child_named(server, "VLLM::EngineCore")).suspend()
+            cure = engine.resume
+        else:
+            (path := switch(self._fleet.folder, server.process.pid, kind)).touch()
+            cure = path.unlink
+        try:
+            yield
+        finally:
+            cure()
+            self.sick.append((began, time.monotonic()))
+
+    def _sicken(self, kind):
+        with self.sickness(kind):
+            time.sleep(2 if kind == "fail" else STALL_SECONDS + 2)
 
     def drain_replica(self):
         process = self._take_second()

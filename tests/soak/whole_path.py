@@ -1,4 +1,4 @@
-"""Envoy, the picker, two replicas and several tenants, under faults.
+"""Envoy, the picker, two replicas on emulated GPUs and several tenants, under faults.
 
 The first replica lives through the run, so that its memory can be watched. The last quarter of the
 requests has no faults, so that the same can be done for the picker and the sidecars.
@@ -6,13 +6,14 @@ requests has no faults, so that the same can be done for the picker and the side
 
 import asyncio
 from collections import Counter
+from functools import partial
 
 import psutil
 
 from tests.router.rig import or_none
-from tests.router.witness import SUFFIX
 from tests.soak.fleet_faults import FleetFaults
 from tests.soak.load import TENANTS
+from tests.soak.witness import SUFFIX
 from tests.support.waiting import until
 from tie.bench._local import metric
 
@@ -42,10 +43,18 @@ async def soak(fleet, load, faults, requests, seed, say=lambda _: None):
                 counts = {**load.counts, "failed": len(load.failed)}
                 say(f"fault {number} of {len(faults)}, {fault}: {counts}")
 
+    async def watch_the_holds():
+        highest, held = 0, partial(metric, fleet.servers[0].sidecar_url, "tie_conversations_held")
+        while not sending.done():
+            highest = max(highest, await asyncio.to_thread(or_none, held) or 0)
+            await asyncio.wait([sending], timeout=2)
+        return highest
+
     async def once_warm():
         await reach(requests * _WARM_UP)
         return _megabytes(lasting)
 
+    watching = asyncio.create_task(watch_the_holds())
     try:
         memory, *_ = await asyncio.gather(once_warm(), *map(strike, (*_RESTARTED, "replica")))
         await asyncio.to_thread(breaker.wait_until_mended)
@@ -60,6 +69,7 @@ async def soak(fleet, load, faults, requests, seed, say=lambda _: None):
     finally:
         most = 0
         await sending
+        most_held = await watching
 
     await until(lambda: not _left_over(fleet))
     return {
@@ -67,7 +77,8 @@ async def soak(fleet, load, faults, requests, seed, say=lambda _: None):
         "faults": Counter(faults),
         "answered_by_tenant": load.answered_by_tenant,
         "wrong": load.wrong,
-        **_account(fleet, load, breaker.killed),
+        **_account(fleet, load, breaker),
+        "most_conversations_held": most_held,
         "released_by_the_last_picker": metric(
             fleet.picker_url, "tie_picker_requests_total", result="released"
         ),
@@ -84,16 +95,28 @@ def check(report, requests):
     assert report["released_by_the_last_picker"] > 0
 
 
-def _account(fleet, load, killed):
+def _account(fleet, load, breaker):
     """Holds what the clients saw against what each replica wrote down."""
     on_killed, elsewhere = set(), Counter()
     for path in fleet.folder.glob(f"*{SUFFIX}"):
-        (on_killed if int(path.stem) in killed else elsewhere).update(path.read_text().split())
+        (on_killed if int(path.stem) in breaker.killed else elsewhere).update(
+            path.read_text().split()
+        )
     unexplained = {name: error for name, error in load.failed.items() if name not in on_killed}
+
+    def met_a_sickness(name):
+        sent, _, ended = load.answered[name]
+        return any(sent < end and start < ended for start, end in breaker.sick)
+
+    usual = [name for name in load.answered if not met_a_sickness(name)]
+    waits = {name: began - sent for name, (sent, began, _) in load.answered.items()}
     return {
+        "longest_wait_seconds": max(map(waits.get, usual), default=0),
+        "longest_wait_with_a_sick_replica": max(waits.values()),
         "cut_by_a_killed_replica": len(load.failed) - len(unexplained),
         "failed_for_no_reason": unexplained,
-        "answered_twice": [name for name in load.answered if elsewhere[name] > 1],
+        # A request may be taken back just as its replica recovers. Its client gets one answer.
+        "answered_twice": [name for name in usual if elsewhere[name] > 1],
         "answered_by_none": [n for n in load.answered if not (elsewhere[n] or n in on_killed)],
     }
 
