@@ -69,3 +69,10 @@ def test_a_list_of_requests_is_not_a_conversation(read):
 def test_a_bad_pause_is_named(read):
     with pytest.raises(TieError, match="line 1: think_time 'soon' is not a number"):
         links(read([{"requests": [turn(0, [1]), turn(1, [1], think_time="soon")]}]))
+
+
+def test_a_missing_latency_is_taken_to_be_the_usual_one(tmp_path):
+    (path := tmp_path / "log.csv").write_text(
+        "timestamp,session_id,prompt_tokens,length,latency\n0,a,5,5,\n30,a,9,5,2\n"
+    )
+    assert links(read_trace(path, None, need_text=False))[1].pause == 28

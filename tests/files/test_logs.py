@@ -219,3 +219,9 @@ def test_compressed_files_keep_the_limits(read, monkeypatch, suffix, codec):
     monkeypatch.setattr(_decoding, "MAX_RECORD_CHARS", 1000)
     with pytest.raises(TieError, match="1,000 characters at most"):
         read(f"a.txt.{suffix}", codec.compress(b"a" * 10**5))
+
+
+def test_a_row_with_neither_a_prompt_nor_its_count_says_so(tie, tmp_path):
+    row = {"messages": {}, "prompt_tokens": None, "completion_tokens": 5}
+    (path := tmp_path / "log.jsonl").write_text(lines(row))
+    assert "tokens are not counted" in tie("bench", "simulate", path, status=2)

@@ -1,6 +1,7 @@
 """Which of a log's requests wait for the answer to another."""
 
 from collections.abc import Sequence
+from statistics import median
 from typing import NamedTuple
 
 from tie.files import _fields
@@ -31,13 +32,16 @@ def links(rows: Sequence[Row], time_format: str | None = None) -> list[Link] | N
     order = list(range(len(rows)))
     if times and not any(row.position for row in rows):
         order.sort(key=times.__getitem__)
+    latencies = [duration(row, _fields.LATENCY_FIELDS) for row in rows]
+    known = [seconds for seconds in latencies if seconds is not None]
+    usual = median(known) if known else None
 
     def pause(before: int, index: int) -> float:
         # The think time of a sub-agent's first request is not measured from its parent's answer.
         stated = duration(rows[index], _fields.PAUSE_FIELDS)
         if stated is not None and threads[before] == threads[index]:
             return stated
-        latency = duration(rows[before], _fields.LATENCY_FIELDS)
+        latency = usual if latencies[before] is None else latencies[before]
         if times is None or latency is None:
             return 0.0
         return max(0.0, times[index] - times[before] - latency)

@@ -90,6 +90,11 @@ def to_rows(record: object, where: str, every_answer: bool, need_text: bool) -> 
                 f"--column prompt=NAME ({_fields.found(fields)}). "
                 "`tie bench simulate` takes a trace without text"
             )
+    elif fields.get("messages") == {}:
+        raise BadValue(
+            "messages is empty, and the prompt's tokens are not counted; name their column with "
+            f"--column prompt_tokens=NAME ({_fields.found(fields)})"
+        )
     if messages := read_messages(fields):
         yield from _requests(messages, Row((), where, columns=fields), every_answer)
 
