@@ -1,10 +1,11 @@
 """`tie serve` at a GPU's scale: real vLLM with only the forward pass emulated."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from benchmarks.harness import emulated
+from benchmarks.harness import agents, emulated
 from tests.engine.api import call, post
 from tests.support.waiting import eventually
 from tie._errors import TieError
@@ -19,7 +20,7 @@ SPEED = 10
 @pytest.fixture(scope="module")
 def server(replay_model, encoder_dir, tmp_path_factory):
     log = tmp_path_factory.mktemp("emulated") / "serve.log"
-    with emulated.server(speed=SPEED, log=log) as server:
+    with emulated.server("--protect-cache", speed=SPEED, log=log) as server:
         yield server
 
 
@@ -91,3 +92,37 @@ def test_bench_serve_replays_conversations_that_have_no_text(server, tie, tmp_pa
     (row,) = tie("bench", "serve", path, "--url", server.url, *objective, "--json")
     assert (row["met"], row["missed_ttft"], row["missed_tpot"]) == (0, 0, 1)
     eventually(lambda: metric(server.url, "vllm:prefix_cache_hits_total") - hits >= 4 * 64)
+
+
+def test_a_requests_own_objective_is_judged_and_a_malformed_one_is_refused(server):
+    def judged():
+        results = ("met", "missed_ttft", "missed_tpot", "missed_both")
+        return [
+            metric(server.sidecar_url, "tie_objective_requests_total", result=r) for r in results
+        ]
+
+    def headers(job):
+        ttft, tpot = ("0.001" if job.row & half else "900000" for half in (1, 2))
+        return {"x-llm-d-slo-ttft-ms": ttft, "x-slo-tpot-ms": tpot}
+
+    wanted = [count + 1 for count in judged()]
+    replay(server, [Job(row, 0, 20, 500) for row in range(4)], headers=headers, seed=11)
+    eventually(lambda: judged() == wanted)
+    with pytest.raises(ExceptionGroup) as refusal:
+        replay(server, [Job(0, 0, 2, 5)], headers=lambda _: {"x-slo-ttft-ms": "soon"})
+    assert refusal.group_contains(TieError, match="400.*x-slo-ttft-ms must be a number")
+
+
+def test_agents_beyond_the_cache_are_held_and_all_are_served(server):
+    def watch(name):
+        eventually(lambda: metric(server.sidecar_url, name) > 0)
+
+    work = agents.synthetic(2, conversations=26)
+    turns = [job for job in work.jobs(26) if job.prompt_tokens < 19_000]
+    with ThreadPoolExecutor() as pool:
+        served = pool.submit(replay, server, turns, agents.BLOCK_TOKENS, seed=12)
+        watch("tie_conversations_held")
+        watch("tie_conversations_in_play")
+        assert len(served.result().lengths) == len(turns)
+    watch("tie_reread_tokens_total")
+    eventually(lambda: metric(server.sidecar_url, "tie_conversations_held") == 0)

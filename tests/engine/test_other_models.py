@@ -99,6 +99,7 @@ def test_images_on_two_engines_that_share_one_sidecar(vision_model, encoder_dir,
     flags = [
         *("--data-parallel-size", "2", "--max-num-seqs", "1", "--max-model-len", "4096"),
         *("--load-format", "dummy", "--encoder", str(encoder_dir)),
+        *("--ttft-seconds", "900", "--tpot-seconds", "60"),
     ]
     env = {"VLLM_CPU_OMP_THREADS_BIND": "nobind", "OMP_NUM_THREADS": "1"}
     with Server(vision_model, *flags, log=tmp_path / "log", env=env) as server:
@@ -110,6 +111,8 @@ def test_images_on_two_engines_that_share_one_sidecar(vision_model, encoder_dir,
         assert metric(server.sidecar_url, "tie_admissions_total", order="sidecar") > 0
         assert metric(server.sidecar_url, "tie_predictions_total", result="ok") > 0
         assert metric(server.sidecar_url, "tie_prompt_tokens_total") > 16 * (len(lengths) - 2)
+        judged = "tie_objective_requests_total"
+        eventually(lambda: metric(server.sidecar_url, judged, result="met") == len(lengths))
         for engine in "01":
             eventually(lambda e=engine: metric(server.url, "tie_engine_fallback", engine=e) == 0)
             assert metric(server.url, "vllm:request_success_total", engine=engine) > 0

@@ -85,3 +85,18 @@ def test_costs_are_for_one_token_and_follow_how_many_drafts_are_accepted():
         step, sequence, prompt_token, *_ = plain.costs
         expected = (step / speedup, sequence / speedup, prompt_token, 0, 0)
         assert estimator.costs == pytest.approx(expected, rel=0.02)
+
+
+def test_attention_is_told_apart_from_the_rest():
+    true, estimator = StepCosts(13.5e-3, 26e-6, 47e-6, 44e-9, 1.6e-9), Estimator()
+    choice = random.Random(0).choice
+
+    def step(sequences, read, behind):
+        amounts = read, sequences * behind, read * behind / 2
+        return Step(sequences, read, true.of(1, sequences, *amounts), *amounts[1:])
+
+    for _ in range(300):
+        sequences, behind = choice([[2, 100], [200, 100], [4, 8000], [30, 8000]])
+        estimator.observe([step(sequences, choice([0, 300, 4000]), behind)])
+    for unseen in (step(12, 0, 20_000), step(1, 8000, 100_000), step(64, 0, 50)):
+        assert unseen.at(estimator.costs) == pytest.approx(unseen.seconds, rel=0.05)

@@ -6,7 +6,7 @@ leaves the fewest late. A late request is served when no timely one is in the wa
 
 import heapq
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from itertools import islice, takewhile
 from typing import NamedTuple
 
@@ -85,11 +85,11 @@ def timely(due: Collection[Request], supply: Supply, prices: Prices, now: float)
     """The most of `due` that can all be on time, in their order."""
     kept: list[tuple[int, float, int, float, int, float]] = []
     reading = slots = kv_tokens = 0.0
-    costs, layout = prices.costs, prices.limits.kv_layout
+    costs = prices.costs
     for request in due:
         own = reading_seconds(request, prices)
         is_new = not request.is_admitted
-        held = layout.held(request.prompt.kv_tokens) if is_new else 0.0
+        held = kv_tokens_needed(request, prices) if is_new else 0.0
         allowed = request.deadline - (1 - _SAFETY) * request.objective.ttft - now - costs.step
         # What is left of the allowance is used up before a request is given up on.
         allowed = max(allowed, (request.deadline - now) / 2)
@@ -109,6 +109,11 @@ def timely(due: Collection[Request], supply: Supply, prices: Prices, now: float)
 
 def reading_seconds(request: Request, prices: Prices) -> float:
     return prices.costs.reading(request.unread, request.prompt.tokens - request.unread)
+
+
+def kv_tokens_needed(request: Request, prices: Prices) -> float:
+    """By the end of its answer."""
+    return prices.limits.kv_layout.held(request.prompt.kv_tokens + request.forecast.mean)
 
 
 def _wait(missing: float, rate: float) -> float:

@@ -9,7 +9,13 @@ from tie.scheduling._budget import Pace, Pacing
 from tie.scheduling._request import Request
 from tie.scheduling._settings import Settings
 from tie.scheduling.cost._model import Prices
-from tie.scheduling.engine._deadlines import Deadlines, Supply, reading_seconds, timely
+from tie.scheduling.engine._deadlines import (
+    Deadlines,
+    Supply,
+    kv_tokens_needed,
+    reading_seconds,
+    timely,
+)
 
 #: A request's own objective leaves prompts at least this part of each step, so that one client
 #: cannot stop the engine from admitting others.
@@ -145,7 +151,7 @@ class Objectives:
         )
         endings = kv_rate = 0.0
         slots = limits.slots - len(self._running)
-        needed = sum(limits.kv_layout.held(request.prompt.kv_tokens) for request in due)
+        needed = sum(kv_tokens_needed(request, prices) for request in due)
         for request in (
             self._running.values() if len(due) > slots or needed > free_kv_tokens else ()
         ):
@@ -177,7 +183,7 @@ class Objectives:
         fitting, is_full = [], False
         for request in order:
             if not request.is_admitted:
-                size = limits.kv_layout.held(request.prompt.kv_tokens + request.forecast.mean)
+                size = kv_tokens_needed(request, prices)
                 if request not in urgent and (is_full := is_full or slots < 1 or size > kv_tokens):
                     continue
                 slots, kv_tokens = slots - 1, kv_tokens - size

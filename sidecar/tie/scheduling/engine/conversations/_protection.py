@@ -14,15 +14,12 @@ from tie.scheduling.cost._model import Limits, StepCosts
 from tie.scheduling.engine.conversations._footprint import Footprint
 from tie.scheduling.engine.conversations._recognition import Conversation, Index
 from tie.scheduling.engine.conversations._returns import Returns
+from tie.scheduling.engine.conversations._rotation import Rotation
 
-#: With no maximum wait, a turn is held for this long at most.
-HOLD_SECONDS = 120.0
 #: Contexts grow. So conversations join up to the first share of the cache, and leave at the second.
 _JOIN, _LEAVE = 0.9, 0.98
 #: A request with less of the cache than this may use the room between those two.
 _SMALL = 0.02
-#: Room is made for a turn once it has waited for this part of the limit.
-_ROTATE = 0.8
 #: A full cache is worth this many seconds of engine time a second.
 _RENT = 1.0
 _MAX_IDLE, _MAX_BLOCKS = 4096, 200_000
@@ -44,7 +41,7 @@ class Protection:
         #: Each turn that is not in play, oldest first.
         self._outside: dict[Request, Conversation] = {}
         self._capacity, self._block_tokens = limits.kv_tokens, block_tokens
-        self._limit = max_wait or HOLD_SECONDS
+        self._rotation = Rotation(max_wait)
         self._index, self._costs = Index(), StepCosts()
         self._turns: dict[Request, Conversation] = {}
         #: Those with no unfinished turn, the longest idle first.
@@ -126,6 +123,7 @@ class Protection:
         self._learned_at = now
         sizes = [each.tokens for each in chain(islice(reversed(self._idle), 64), self._in_play)]
         reading = sum(costs.reading(size, 0) for size in sizes) / max(1, sum(sizes))
+        self._rotation.follow(costs, reading * self._waiting.tokens)
         rent = _RENT / max(reading * self._capacity, 1e-9)
         for kind, returns in enumerate(self._returns):
             pauses = [now - each.idle_since for each in self._idle if each.has_returned == kind]
@@ -138,20 +136,22 @@ class Protection:
                 self._in_play.discard(each)
         if not self.is_active:
             return
+        rotation = self._rotation
         for request, each in list(islice(self._outside.items(), _CONSIDERED)):
-            if now - request.arrived_at >= self._limit:
+            if rotation.is_overdue(request, now):
                 self._join(each)
-        oldest = next(iter(self._outside), None)
-        due = oldest if oldest and now - oldest.arrived_at >= _ROTATE * self._limit else None
-        self._make_room(self._outside[due] if due else None, now)
-        self._drop_the_unwanted()
-        everyone_fits = self._demand() <= _LEAVE
-        for request in dict.fromkeys(islice(chain([due] if due else [], ranked), _CONSIDERED)):
+        due = self._rotate(now)
+        oldest, everyone_fits = next(iter(self._outside), None), self._demand() <= _LEAVE
+        first = oldest if oldest and rotation.has_reservation(oldest, now) else due
+        for request in dict.fromkeys(islice(chain([first] if first else [], ranked), _CONSIDERED)):
             if each := self._outside.get(request):  # type: ignore[assignment]
                 is_small = each.tokens < _SMALL * self._capacity
-                if everyone_fits or self._fits(each, _LEAVE if is_small or due else _JOIN):
-                    if not due or request is due or is_small:
-                        self._join(each)
+                may_pass = is_small or (not due and 2 * request.prompt.cached > each.tokens)
+                if everyone_fits or (
+                    (first not in self._outside or request is first or may_pass)
+                    and self._fits(each, _LEAVE if is_small or request is due else _JOIN)
+                ):
+                    self._join(each)
 
     def load(self) -> CacheLoad:
         if not self.is_active:
@@ -162,23 +162,37 @@ class Protection:
     def _demand(self) -> float:
         return (self._in_play.tokens + self._waiting.tokens) / self._capacity
 
+    def _rotate(self, now: float) -> Request | None:
+        """Brings the conversations in play within the cache. Returns the turn it made room for."""
+        oldest, leavers = next(iter(self._outside), None), list(self._in_play)
+        is_reading = any(each.turn and 2 * each.turn.unread > each.tokens for each in leavers)
+        if self._rotation.has_idled(oldest, len(self._outside) == len(self._turns), now):
+            leavers = [each for each in self._evictable if each in self._in_play]
+        elif is_reading or not self._rotation.is_pressing(islice(self._outside, _CONSIDERED), now):
+            oldest = None
+        self._make_room(self._outside[oldest] if oldest else None, leavers, now)
+        self._drop_the_unwanted()
+        return oldest
+
     def _fits(self, conversation: Conversation, share: float) -> bool:
         return not self._resident or (
             self._in_play.tokens_with(conversation) <= share * self._capacity
             and self._resident.tokens_with(conversation) <= self._capacity
         )
 
-    def _make_room(self, newcomer: Conversation | None, now: float) -> None:
-        """Those that have been in play for longest leave. A turn that is overdue stays."""
+    def _make_room(
+        self, newcomer: Conversation | None, leavers: list[Conversation], now: float
+    ) -> None:
+        """They leave in this order. A turn that is overdue stays."""
         room, in_play = _LEAVE * self._capacity, self._in_play
-        for each in list(in_play):
+        for each in leavers:
             needed = in_play.tokens_with(newcomer) if newcomer else in_play.tokens
             if needed <= room or (len(in_play) == 1 and not newcomer):
                 return
             turn = each.turn
             if not turn or turn.is_admitted:
                 in_play.discard(each)
-            elif turn.blocks and now - turn.arrived_at < _ROTATE * self._limit:
+            elif turn.blocks and not self._rotation.is_nearly_overdue(turn, now):
                 in_play.discard(each)
                 self._hold(each)
 

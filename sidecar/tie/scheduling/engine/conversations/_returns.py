@@ -16,7 +16,7 @@ _PRIOR_PAUSES = 1.0
 
 class Returns:
     def __init__(self) -> None:
-        #: For each interval: the returns in it, and the seconds that conversations spent idle in it.
+        #: For each interval: the returns in it, and the seconds that were spent idle in it.
         self._returns, self._idle = np.zeros(len(_WIDTHS)), np.zeros(len(_WIDTHS))
 
     def observe(self, pause: float, returned: bool) -> None:
