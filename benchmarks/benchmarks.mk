@@ -3,27 +3,40 @@
 BASELINES := $(addprefix .cache/predictors/,log-t ssjf ltr)
 FOLDS := $(addprefix .cache/predictors/fold-,a/manifest.json b/manifest.json)
 
+TRACE_FOLDER = "$${TRACES:?name a folder of traces: TRACES=DIR}"
 TRACE_FILES = $(if $(TRACES),$(wildcard $(TRACES)/*),$(error name a folder of traces: TRACES=DIR))
 
 .PHONY: soak baselines predictor-report
-.PHONY: bench-prompts bench-chats bench-traces bench-autoscale
+.PHONY: bench-objectives bench-objectives-emulated bench-overload bench-agents bench-agents-emulated
+.PHONY: bench-simulator bench-traces bench-autoscale
 .PHONY: bench-learning
-.PHONY: bench-real bench-overhead bench-micro bench-paper bench-operator
+.PHONY: bench-overhead bench-micro bench-paper bench-operator
 
 soak: setup data ## 250,000 requests through the router to two emulated GPUs, under 500 faults
 	$(BIN)/python -m benchmarks.real.soak
 
-bench-real: setup data ## each policy on real vLLM, and the simulator held against it
-	$(BIN)/python -m benchmarks.real.bursts
+bench-objectives: setup data ## simulate the capacity at an objective, on the traces in TRACES
+	$(BIN)/python -m benchmarks.simulated.objectives $(TRACE_FOLDER)
 
-bench-prompts: setup data ## the same where reading prompts is most of the work
-	$(BIN)/python -m benchmarks.real.long_prompts
+bench-objectives-emulated: setup data ## then try each capacity on the emulated GPU
+	$(BIN)/python -m benchmarks.real.objectives $(TRACE_FOLDER)
 
-bench-chats: setup ## multi-turn chats on real vLLM with the prefix cache on
-	$(BIN)/python -m benchmarks.real.chats
+bench-overload: setup data ## then simulate chat beside batch work, and minutes of overload
+	$(BIN)/python -m benchmarks.simulated.overload $(TRACE_FOLDER)
 
-bench-traces: setup ## simulate the traces in the folder TRACES against shortest-prompt
-	$(BIN)/python -m benchmarks.simulated.traces $(TRACE_FILES)
+bench-agents: setup data ## simulate agents with cache protection
+	$(BIN)/python -m benchmarks.simulated.agents $(TRACE_FOLDER)
+
+bench-agents-emulated: setup ## the same on real vLLM: the emulated GPU, and the CPU build
+	for workload in synthetic unattended cpu; do \
+		$(BIN)/python -m benchmarks.real.agents $(TRACE_FOLDER) $$workload || exit; done
+
+bench-simulator: setup ## hold the simulator and the fitted step costs against real vLLM
+	$(BIN)/python -m benchmarks.real.simulator_validation $(TRACE_FOLDER)
+	$(BIN)/python -m benchmarks.real.simulator_validation $(TRACE_FOLDER) --cpu
+
+bench-traces: setup data ## simulate the order alone against shortest-uncached
+	$(BIN)/python -m benchmarks.simulated.traces $(TRACE_FOLDER)
 
 bench-autoscale: setup ## simulate the autoscaler and its rivals, also on the traces in TRACES
 	$(BIN)/tie bench autoscale $(addprefix --scenario=,step daily bursts shift) \

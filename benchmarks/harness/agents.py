@@ -18,6 +18,9 @@ from tie.simulator._job import EngineModel, Job
 from tie.simulator._workload import Workload
 
 BLOCK_TOKENS = 256
+#: What the agents' contexts add up to, in KV caches.
+CACHES = (0.5, 1, 1.5, 2, 4)
+_UNATTENDED_SECONDS = 5.0
 #: The longest context that the emulated GPU takes.
 _CONTEXT = 262_144
 #: The rule was developed on the trace's first conversations, so those are not reported.
@@ -33,6 +36,11 @@ class Agents(NamedTuple):
         """How many of them have contexts that add up to this many KV caches."""
         mean = float(np.mean(self.workload.prompt_tokens))
         return max(1, round(caches * self.engine.limits.kv_tokens / mean))
+
+    def unattended(self) -> "Agents":
+        """With no person to wait for: the longer pauses are cut short."""
+        cut = [link._replace(pause=min(link.pause, _UNATTENDED_SECONDS)) for link in self.links]
+        return self._replace(links=cut)
 
     def jobs(self, at_once: int) -> list[Job]:
         return _closed_loop.jobs(self.workload, self.links, at_once)
@@ -60,20 +68,23 @@ class Agents(NamedTuple):
         }
 
 
+def told(figures: dict[str, float]) -> str:
+    return ", ".join(f"{name} {value:.1f}" for name, value in figures.items())
+
+
 @cache
-def synthetic(seed: int, conversations: int = 400) -> Agents:
+def synthetic(seed: int, conversations: int = 400, scale: float = 1.0) -> Agents:
     """Contexts grow from about 14,000 tokens to 26,000 over 10 to 30 turns, 0.5 to 3 s apart."""
     random, ids = np.random.default_rng(seed), count(8)
     lengths, prompts, blocks, found = [], [], [], []
     for number in range(conversations):
-        context = list(range(8))  # The system prompt, which all share.
-        sizes = np.linspace(
-            *random.uniform(0.85, 1.15) * np.array([14e3, 26e3]), random.integers(10, 31)
-        )
+        context = list(range(int(8 * scale)))  # The system prompt, which all share.
+        first, last = scale * random.uniform(0.85, 1.15) * np.array([14e3, 26e3])
+        sizes = np.linspace(first, last, random.integers(10, 31))
         for turn, size in enumerate(sizes.astype(int).tolist()):
             context += [next(ids) for _ in range(size // BLOCK_TOKENS - len(context))]
             found.append(Link(len(found) - 1 if turn else None, random.uniform(0.5, 3), number))
-            lengths.append(int(random.integers(20, 120)))
+            lengths.append(int(scale * random.integers(20, 120)))
             prompts.append(size)
             blocks.append(tuple(context))
     workload = Workload(lengths, prompts, [MAX_TOKENS] * len(lengths), blocks)

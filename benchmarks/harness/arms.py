@@ -11,14 +11,12 @@ import time
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from statistics import fmean
 from typing import NamedTuple
 
 import psutil
 
-from tie.bench import _live, _local, _speed
+from tie.bench import _live, _local
 from tie.process._supervisor import stop
-from tie.simulator._outcome import Outcome
 
 ROOT = Path(__file__).resolve().parents[2]
 CACHE = ROOT / ".cache"
@@ -89,13 +87,6 @@ def keep_the_engines_apart(this_is_one: bool = False) -> None:
             for thread in process.threads():
                 with suppress(ProcessLookupError):
                     os.sched_setaffinity(thread.id, cores)
-
-
-def print_loaded_throughputs(runs: Sequence[Mapping[str, Outcome]]) -> None:
-    for arm in runs[0]:
-        speeds = [_speed.loaded_throughput(run[arm]) for run in runs]
-        each = ", ".join(f"{speed:,.0f}" for speed in speeds)
-        print(f"{arm}: {fmean(speeds):,.0f} output tokens a second while requests waited ({each})")
 
 
 @contextmanager

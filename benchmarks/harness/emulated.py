@@ -59,6 +59,28 @@ def server(
     )
 
 
+def on_the_cpu(
+    *flags: str, log: Path, command: Sequence[str] = _local.TIE_SERVE, kv_tokens: int = 16_384
+) -> _local.Server:
+    """For comparison: a real model that `replay` can drive, on one core of the CPU build."""
+    return _local.Server(
+        CACHE / "models/chat",
+        "--max-model-len=4096",
+        "--max-num-batched-tokens=512",
+        "--enable-prefix-caching",
+        "--block-size=32",
+        f"--num-gpu-blocks-override={kv_tokens // 32 + 1}",
+        *flags,
+        command=command,
+        log=log,
+        env={
+            "OMP_NUM_THREADS": "1",
+            "VLLM_CPU_OMP_THREADS_BIND": "nobind",
+            "VLLM_ENABLE_V1_MULTIPROCESSING": "0",
+        },
+    )
+
+
 def replay(
     url: str | Callable[[Job], str],
     jobs: Sequence[Job],

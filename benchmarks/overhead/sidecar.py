@@ -36,7 +36,7 @@ def main() -> None:
         )
     # Within the test driver's context window.
     requests = zip((row.prompt[:400] for row in rows), _trace.lengths(rows, 600), strict=True)
-    plug_in.print_added(list(requests), float(np.median(step[0])))
+    plug_in.print_added(list(requests))
 
 
 if __name__ == "__main__":

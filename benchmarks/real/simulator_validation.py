@@ -1,67 +1,95 @@
-"""Holds the simulator against a real burst, with the step costs that its sidecar estimated."""
+"""`make bench-simulator`: the simulator and the fitted step costs, against the emulated GPU.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+With --cpu, only the step costs are checked, on the CPU build with a real model.
+"""
+
+import argparse
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
+from benchmarks.harness import emulated, side_by_side
+from benchmarks.harness.arms import CACHE
+from benchmarks.harness.traffic import traffic
 from tie.bench import _local
-from tie.bench._experiment import Experiment, Orders, summarise
+from tie.bench._capacity import Server, Trial
 from tie.bench._running_engine import measured
-from tie.simulator._job import EngineModel
-from tie.simulator._outcome import Outcome
-from tie.simulator._workload import Workload
+from tie.scheduling._objective import Objective
+from tie.scheduling._settings import Settings
+from tie.simulator._job import Job
+from tie.simulator._predictor import Order
+
+LOAD, REQUESTS = 1.5, {"azure-chat": 600, "azure-code": 250, "mooncake": 40}
+MEASURES = ("mean_latency_s", "mean_ttft_s", "mean_per_token_s")
+#: Requests that run together, and the tokens of each one's prompt.
+GPU_PROBES = ((1, 2000), (32, 200), (200, 200), (4, 20_000), (12, 20_000), (1, 100_000))
+CPU_PROBES = ((1, 300), (8, 100), (4, 600), (1, 3000))
+_PROBE_TOKENS = 64
 
 
-class Observed(NamedTuple):
-    engine: EngineModel
-    #: Seconds between two requests of the burst reaching the engine.
-    intake: float
+def compare(folder: Path, with_tie: bool) -> None:
+    server, name = Server(Order(Settings()) if with_tie else None), "TIE" if with_tie else "FCFS"
+    with emulated.server(command=_local.TIE_SERVE if with_tie else _local.STOCK) as running:
+        side_by_side.wait_for_the_others()
+        for seed, (kind, requests) in enumerate(REQUESTS.items()):
+            work = traffic(kind, folder, requests)
+            trial = Trial(work.workload, work.engine, Objective(), work.arrivals(in_bursts=False))
+            rate = LOAD * work.workload.capacity(work.engine)
+            simulated = trial.run(server, rate).figures()
+            jobs, block_tokens = trial.jobs(server, rate), work.engine.block_tokens
+            real = emulated.replay(running.url, jobs, block_tokens, seed=seed).figures()
+            errors = (f"{m} {real[m]:.3g} ({simulated[m] / real[m] - 1:+.1%})" for m in MEASURES)
+            print(f"{kind}, {name}, with the simulator's error:", *errors, flush=True)
+        if with_tie:
+            probe(running, GPU_PROBES)
 
 
-def observe(sidecar_url: str, outcome: Outcome) -> Observed:
-    """In a burst, the mean delay is half of the time that all of it takes."""
-    limits, costs = measured(sidecar_url)
-    count = len(outcome.lengths)
-    queued = _local.metric(sidecar_url, "tie_wait_seconds_sum") / count
-    reading = costs.of(1, limits.slots, float(outcome.prompt_tokens.mean()))
-    intake = 2 * max(0.0, float(outcome.first_token.mean()) - queued - reading) / count
-    lag = _local.metric(sidecar_url, "tie_prediction_lag_seconds_sum")
-    lag /= _local.metric(sidecar_url, "tie_prediction_lag_seconds_count")
-    return Observed(EngineModel(limits, costs, 2 * lag / count + intake), intake)
+def probe(server: _local.Server, probes: Sequence[tuple[int, int]]) -> None:
+    """The costs are read first, so they were fitted to none of the steps that a client times."""
+    limits, costs = measured(server.sidecar_url)
+    for seed, (count, size) in enumerate(probes, 100):
+
+        def jobs(length: int, count: int = count, size: int = size) -> list[Job]:
+            return [Job(row, 0, length, size, length) for row in range(count)]
+
+        read = emulated.replay(server.url, jobs(1), seed=seed).finished.max()
+        if count == 1:
+            steps = np.ceil(size / limits.step_tokens)
+            expected = costs.of(steps, steps, 0) + costs.reading(size, 0)
+            print(f"reading {size:,} tokens: {read:.3f} s, predicted {expected / read - 1:+.1%}")
+        # The prompts are now in the prefix cache, so all the answers start at about the same time.
+        outcome = emulated.replay(server.url, jobs(_PROBE_TOKENS * (1 + count // 32)), seed=seed)
+        step = np.median((outcome.finished - outcome.first_token) / (outcome.lengths - 1))
+        expected = costs.of(1, count, 0, count * (size + outcome.lengths[0] / 2))
+        print(
+            f"a step of {count} with {size:,} tokens each: {1000 * step:.1f} ms,",
+            f"predicted {expected / step - 1:+.1%}",
+            flush=True,
+        )
 
 
-def simulate(
-    orders: Orders, real: Mapping[str, Outcome], observed: Mapping[str, Observed], limit: int
-) -> dict[str, Outcome]:
-    """No latency under TIE goes into it.
-
-    Stock vLLM has no sidecar. It gets the first one's costs, scaled to end when its run ended.
-    """
-    sizes = next(iter(real.values()))
-    count = len(sizes.lengths)
-    workload = Workload(sizes.lengths.tolist(), sizes.prompt_tokens.tolist(), [limit] * count)
-
-    def run(arm: str, engine: EngineModel, intake: float) -> Outcome:
-        arrivals = (intake * np.arange(count)).tolist()
-        outcome = Experiment(workload, engine).run({arm: orders[arm]}, range(count), arrivals)[arm]
-        return replace(outcome, arrived=np.zeros(count))
-
-    def stock(arm: str) -> Outcome:
-        engine, intake = next(iter(observed.values()))
-        slowness = real[arm].finished.max() / run(arm, engine, intake).finished.max()
-        return run(arm, replace(engine, costs=engine.costs.times(slowness)), intake)
-
-    return {arm: run(arm, *observed[arm]) if arm in observed else stock(arm) for arm in orders}
+def on_the_cpu() -> None:
+    random = np.random.default_rng(0)
+    sizes, lengths = 2 ** random.uniform(5, 11.5, 24), random.integers(20, 120, 24)
+    jobs = [Job(n, 0, int(lengths[n]), int(sizes[n]), int(lengths[n])) for n in range(24)]
+    for job, before in zip(jobs[8:], [*jobs[:15:2], *jobs[15:]], strict=False):
+        job.follows = before  # From eight at once down to one.
+    with emulated.on_the_cpu(log=CACHE / "logs/cpu.log") as server:
+        emulated.replay(server.url, jobs)
+        probe(server, CPU_PROBES)
 
 
-def print_agreement(
-    real: Sequence[Mapping[str, Outcome]], simulated: Sequence[Mapping[str, Outcome]]
-) -> None:
-    theirs, ours = summarise(real)[0], summarise(simulated)[0]
-    for arm in list(ours)[1:]:
-        for gain in ("latency_gain", "gain", "ttft_gain"):
-            truth, guess = theirs[arm][gain], ours[arm][gain]
-            error = guess / truth - 1
-            print(f"{arm}, {gain}: real {truth:.2f}×, simulated {guess:.2f}× ({error:+.0%})")
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("traces", type=Path, help="a folder with Azure's and Mooncake's traces")
+    parser.add_argument("--cpu", action="store_true")
+    if (args := parser.parse_args()).cpu:
+        on_the_cpu()
+    else:
+        list(side_by_side.each(partial(compare, args.traces), (False, True), 2))
+
+
+if __name__ == "__main__":
+    main()

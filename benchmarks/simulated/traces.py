@@ -1,6 +1,6 @@
-"""`make bench-traces`: production traces, simulated at 1.5 times capacity.
+"""`make bench-traces`: the order alone, simulated at 1.5 times capacity.
 
-They have no text. So TIE runs with no predictor, and with a made-up one of a given Kendall τ.
+The production traces have no text. So TIE runs on them with no predictor, and with a made-up one.
 """
 
 import argparse
@@ -12,49 +12,49 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from tie.bench import _table
-from tie.bench._experiment import Experiment, rivals, summarise
-from tie.files import _prefixes, _trace
+from benchmarks.harness.traffic import KINDS, MAX_TOKENS, Traffic, traffic
+from tie.bench._experiment import Experiment, summarise
 from tie.scheduling._settings import DEFAULT_NU, Settings
-from tie.scheduling.cost._forecast import Forecast, from_log_t
+from tie.scheduling.cost._forecast import Forecast, exactly, from_log_t
 from tie.scheduling.cost._model import Limits, StepCosts
-from tie.simulator._job import EngineModel
 from tie.simulator._predictor import Order
-from tie.simulator._workload import Workload
 
-REQUESTS, LOAD, SEEDS, TAU, HORIZON = 6000, 1.5, 3, 0.45, 2048
-ENGINE = EngineModel(Limits(256, 400_000, 8192), StepCosts(), prediction_seconds=5e-3)
+REQUESTS, LOAD, SEEDS, TAU = 4000, 1.5, 2, 0.45
+MEASURES = ("mean_latency_s", "mean_per_token_s", "p99_ttft_s")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("traces", nargs="+", type=Path)
-    for path in parser.parse_args().traces:
-        rows = _trace.read_trace(path, None, REQUESTS, need_text=False)
-        lengths, (block_tokens, blocks) = _trace.lengths(rows, HORIZON), _prefixes.prefixes(rows)
-        workload = Workload(lengths, _trace.prompt_tokens(rows), [HORIZON] * len(rows), blocks)
-        experiment = Experiment(workload, replace(ENGINE, block_tokens=block_tokens))
-        rate = LOAD * experiment.capacity
-        runs = (
-            experiment.at_rate(orders(workload, seed), range(len(rows)), rate, seed)
-            for seed in range(SEEDS)
-        )
-        _table.print_figures(f"Simulated: {path.name}", *summarise(runs))
+    parser.add_argument("traces", type=Path, help="a folder with Azure's and Mooncake's traces")
+    parser.add_argument("--8b", dest="small", action="store_true", help="use the default costs")
+    args = parser.parse_args()
+    print(f"Gains over shortest-uncached with the same ageing, in {', '.join(MEASURES)}")
+    for kind in KINDS:
+        work = traffic(kind, args.traces, REQUESTS)
+        engine = work.engine
+        if args.small:
+            engine = replace(engine, limits=Limits(256, 400_000, 8192), costs=StepCosts())
+        experiment, rows = Experiment(work.workload, engine), range(len(work.workload))
+        for settings in (Settings(), Settings(ageing_factor=1)):
+            print(f"{kind}, with an ageing factor of {settings.ageing_factor}")
+            figures, _ = summarise(
+                experiment.at_rate(orders(work, settings, n), rows, LOAD * experiment.capacity, n)
+                for n in range(SEEDS)
+            )
+            rival = figures.pop("shortest-uncached")
+            for name, row in figures.items():
+                gains = (f"{rival[measure] / row[measure]:.3f}" for measure in MEASURES)
+                print(f"  {name:<14}", *gains, flush=True)
 
 
-def orders(workload: Workload, seed: int) -> dict[str, Order | None]:
-    forecasts, ageless = made_up_predictions(workload.lengths, seed), Settings(ageing_factor=1)
-    others = rivals(Settings(), workload)
+def orders(work: Traffic, settings: Settings, seed: int) -> dict[str, Order | None]:
+    lengths = work.workload.lengths
     return {
+        "shortest-uncached": Order(settings, by_uncached=True),
         "fcfs": None,
-        "shortest-prompt": others["shortest-prompt"],
-        "tie": Order(Settings()),
-        f"tie, τ {TAU}": Order(Settings(), forecasts),
-        "latency": Order(Settings("latency")),
-        "tie, output": Order(Settings(cost="output"), forecasts),
-        "true cost": others["true cost"],
-        "ageless prompt": rivals(ageless, workload)["shortest-prompt"],
-        "ageless tie": Order(ageless),
+        "no predictor": Order(settings),
+        "tie": Order(settings, work.forecasts or made_up_predictions(lengths, seed)),
+        "true lengths": Order(settings, list(map(exactly, lengths)), at_once=True),
     }
 
 
@@ -66,7 +66,7 @@ def made_up_predictions(lengths: Sequence[int], seed: int) -> list[Forecast]:
     signal = correlation * scores + math.sqrt(1 - correlation**2) * noise
     mu = np.polyval(np.polyfit(signal, logs, 1), signal)
     sigma = stats.t.fit(logs - mu, f0=DEFAULT_NU, floc=0)[-1]
-    return from_log_t(mu, sigma, HORIZON, DEFAULT_NU, Settings.alpha)
+    return from_log_t(mu, sigma, MAX_TOKENS, DEFAULT_NU, Settings.alpha)
 
 
 if __name__ == "__main__":
