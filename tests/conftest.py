@@ -23,7 +23,7 @@ SLOW_FOLDERS = {"cluster", "engine", "soak", "training"}
 #: These start real vLLM, and get a control plane of their own. The other cluster tests mostly wait.
 CLUSTER_WITH_VLLM = {"test_serving.py", "test_shared_queue.py", "test_upgrade.py"}
 #: Workers take the long groups first, so that the short ones even out the end.
-LONG_GROUPS = ["cluster", "cluster-vllm", "engine", "router", "training", "compatibility", "soak"]
+LONG_GROUPS = ["cluster", "cluster-vllm", "engine", "router", "soak", "training", "compatibility"]
 
 
 def folder_of(item):
