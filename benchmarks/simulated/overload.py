@@ -58,7 +58,8 @@ def beside_batch(kind: str, folder: Path, development: bool) -> None:
         if best := max(keys, key=lambda key: runs[key][1], default=None):
             print(
                 f"  priorities, a budget of {best[0]} and {best[1]} clients:",
-                f"{runs[best][0]:.1%} and {runs[best][1]:.2f}, so TIE has {rate / runs[best][1]:.2f}×",
+                f"{runs[best][0]:.1%} and {runs[best][1]:.2f},",
+                f"so TIE has {rate / runs[best][1]:.2f}×",
             )
 
 

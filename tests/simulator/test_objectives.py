@@ -39,9 +39,9 @@ def test_an_objective_is_met_more_often_than_by_any_fixed_budget():
     trial = retrieval()
 
     def met(server):
-        return trial.run(server, 4.4).goodput(trial.objective)["met"]
+        return trial.run(server, 3.8).goodput(trial.objective)["met"]
 
-    assert met(tie(**OBJECTIVE)) > max(map(met, trial.stock_servers())) + 0.02
+    assert met(tie(**OBJECTIVE)) > 0.95 > max(map(met, trial.stock_servers()))
     assert met(tie()) < 0.7
 
 

@@ -84,7 +84,7 @@ class Pacer:
         return place.get(ticket.number, -1) if ticket else -1
 
     def _pause_for_the_next(self, reading: list[Any], place: dict[int, int]) -> list[Any]:
-        """vLLM admits nothing while a prompt is being read, so a long one would block short ones."""
+        """vLLM admits nothing while a prompt is being read, so a long one would block others."""
         scheduler, ticket = self._scheduler, self._queue.next_fresh()
         if (
             not ticket

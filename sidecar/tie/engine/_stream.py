@@ -25,7 +25,7 @@ _log = logging.getLogger("vllm.tie")
 
 
 class Hold(NamedTuple):
-    """Only picks are admitted, and tickets after `heard` with no more than `spare_tokens` to read."""
+    """Only picks are admitted, and tickets after `heard` with at most `spare_tokens` to read."""
 
     heard: int
     spare_tokens: float
