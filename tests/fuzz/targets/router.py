@@ -27,6 +27,8 @@ _ANSWER = {
     "requests": 2,
     "wanted_kv_tokens": 900.0,
     "unread_tokens": 10.0,
+    "cache_demand": 1.5,
+    "stalled_seconds": 0.25,
     "share": 1.0,
     "others_requests": 0,
     "finished": 9,

@@ -1,5 +1,6 @@
 """Whose turn it is: tenants share engine time equally, and an idle one's share goes to the rest."""
 
+import math
 from dataclasses import dataclass
 
 #: Further tenants are served together, under this name.
@@ -37,9 +38,11 @@ class FairShares:
         account.waiting += 1
         account.unsettled += 1
 
-    def in_turn(self) -> list[str]:
-        waiting = (tenant for tenant, account in self._accounts.items() if account.waiting)
-        return sorted(waiting, key=lambda tenant: self._accounts[tenant].seconds)
+    def in_turn(self, credit: float = math.inf) -> list[str]:
+        """Without those that have had over `credit` seconds more than the first."""
+        served = {name: one.seconds for name, one in self._accounts.items() if one.waiting}
+        most = min(served.values(), default=0) + credit
+        return sorted((name for name in served if served[name] <= most), key=served.__getitem__)
 
     def withdraw(self, tenant: str) -> None:
         self._accounts[tenant].waiting -= 1

@@ -25,6 +25,8 @@ _RATE_MEMORY_SECONDS = 2.0
 _KV_MEMORY_SECONDS = 2.0
 #: Prompts that take this long to read keep a pod busy until more can be sent.
 _READING_SECONDS = 1.5
+#: A request that would start first may pass this much more of them, many of which may be late.
+_PASSED_READING_SECONDS = 6.0
 _LEAST_READING_RATE = 0.05
 #: For a request with a reason, a pod may be filled this far past full. Then it is overloaded.
 STRETCH = 1.25
@@ -136,7 +138,7 @@ class Pod:
         )
 
     def has_room_at_a_pinch(self) -> bool:
-        return self.has_room(STRETCH, _READING_SECONDS)
+        return self.has_room(STRETCH, _PASSED_READING_SECONDS)
 
     def would_start_first(self, seconds: float) -> bool:
         """Its sidecar would put a request of this cost ahead of one that waits there."""

@@ -31,10 +31,10 @@ _PASSED_SECONDS, _LEFT_OVER_SECONDS = 1.0, 5.0
 #: This many batches at the end of an adapter's turn go in order of arrival. If the longest answers
 #: went last, every other adapter would wait for them, in a batch that is nearly empty.
 _LAST_BATCHES = 6
-#: While a deadline is this near, pods are filled past full, since they can put it first.
+#: A request whose deadline is this near may enter a full pod, which can put it first.
 _URGENT_SECONDS = 5.0
-
-_HasRoom = Callable[[Pod], bool]
+#: For that, its tenant may get this far ahead of the others, for each pod. So many are considered.
+_CREDIT_SECONDS, _MOST_ASKED = 1.0, 4
 
 
 class SharedQueue:
@@ -170,25 +170,35 @@ class SharedQueue:
         return [pod for pod in pods if not (pod.serving.is_asleep or pod.outlier.is_ejected(now))]
 
     def _choose(self, now: float) -> tuple[Entry, Options] | None:
-        is_urgent = next(self._deadlines.irange(now, now + _URGENT_SECONDS), None) is not None
-        has_room: _HasRoom = Pod.has_room_at_a_pinch if is_urgent else Pod.has_room
-        if any(map(has_room, self.pods.values())):
-            return self._next(now, has_room, False) or self._next(now, has_room, True)
-        return self._cheap_one(now)
+        pods, has_room = self.pods.values(), Pod.has_room
+        if any(map(has_room, pods)):
+            tenants = self.shares.in_turn()
+            return self._next(now, tenants, has_room) or self._next(now, tenants, has_room, True)
+        if any(map(Pod.has_room_at_a_pinch, pods)):
+            for tenant in self.shares.in_turn(_CREDIT_SECONDS * len(pods))[:_MOST_ASKED]:
+                if chosen := self._at_a_pinch(now, tenant):
+                    return chosen
+        return None
 
-    def _cheap_one(self, now: float) -> tuple[Entry, Options] | None:
-        """With every pod full, the next request still goes if it would be the first to start."""
-        pods = [pod for pod in self.pods.values() if pod.would_start_first(0)]
-        if self._settings.policy == "fcfs" or not any(map(Pod.has_room_at_a_pinch, pods)):
-            return None
-        if not (chosen := self._next(now, Pod.has_room_at_a_pinch, False)):
+    def _at_a_pinch(self, now: float, tenant: str) -> tuple[Entry, Options] | None:
+        """With every pod full, its next request still goes where it would be the first to start."""
+        by_cost, soon = self._planners[tenant].only_orders, now + _URGENT_SECONDS
+        if by_cost:
+            may_go = self._settings.policy != "fcfs"
+        else:
+            may_go = next(self._deadlines.irange(now, soon), None) is not None
+        if not (may_go and (chosen := self._next(now, [tenant], Pod.has_room_at_a_pinch))):
             return None
         entry, options = chosen
+        if not by_cost:
+            return chosen if entry.request.deadline < soon else None
         seconds = entry.samples * self.prices.seconds(self.traffic.corrected(entry.request.work))
         with_room = [pod for pod in options.with_room if pod.would_start_first(seconds)]
         return (entry, Options(options.pods, with_room)) if with_room else None
 
-    def _next(self, now: float, has_room: _HasRoom, is_idle: bool) -> tuple[Entry, Options] | None:
+    def _next(
+        self, now: float, tenants: list[str], has_room: Callable[[Pod], bool], is_idle: bool = False
+    ) -> tuple[Entry, Options] | None:
         """The first request that one of its pods has room for, and those pods."""
         choices: dict[Binding, Options | None] = {}
 
@@ -201,7 +211,7 @@ class SharedQueue:
                 choices[binding] = options if options.with_room or is_lost else None
             return choices[binding] is not None
 
-        for tenant in self.shares.in_turn():
+        for tenant in tenants:
             if any(map(can_go, self._bindings[tenant])):
                 entry = self._first(self._planners[tenant], can_go, now)
                 if self._ends_a_turn(entry, can_go):
@@ -230,11 +240,13 @@ class SharedQueue:
         return oldest if is_due else first
 
     def _supply(self, planner: Planner) -> Supply:
-        """One tenant's part of the pods' time for prompts, as if they were one engine."""
+        """One tenant's part of the pods' time for prompts, as if they were one engine.
+
+        What already waits in them is not ahead, since they put the nearest deadline first.
+        """
         tpot = next(reversed(planner.waiting.values())).objective.tpot
         pods, tenants = self.pods.values(), len(self.shares.in_turn())
-        ahead = sum(pod.unread_seconds for pod in pods)
-        return Supply(-ahead / tenants, sum(pod.reading_rate(tpot) for pod in pods) / tenants)
+        return Supply(0.0, sum(pod.reading_rate(tpot) for pod in pods) / tenants)
 
     def _ends_a_turn(self, entry: Entry, can_go: Callable[[Binding], bool]) -> bool:
         """Its adapter has few requests left, and another is waiting for the place."""
