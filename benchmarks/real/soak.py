@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tests.soak import fleet_faults, one_pod, whole_path
 from tests.soak.fleet import MAX_WAIT_SECONDS, EmulatedFleet
-from tests.soak.load import Load
+from tests.soak.load import OBJECTIVES, Load
 
 MOST_GROWTH = 1.05
 #: An overdue request goes next, but may meet a frozen picker, and has yet to be read and answered.
@@ -36,7 +36,7 @@ else:
     requests, faults = args.requests or 250_000, fleet_faults.schedule(args.faults, args.seed)
     with tempfile.TemporaryDirectory(prefix="tie-") as folder, EmulatedFleet(Path(folder)) as fleet:
         fleet.start().start_second()
-        load = Load(fleet.url, args.seed, CLIENTS, CHARACTERS, LONGEST, TURNS)
+        load = Load(fleet.url, args.seed, CLIENTS, CHARACTERS, LONGEST, TURNS, OBJECTIVES)
         report = asyncio.run(whole_path.soak(fleet, load, faults, requests, args.seed, say))
     say(json.dumps(report, indent=2))
     whole_path.check(report, requests)

@@ -18,7 +18,7 @@ from tie.scheduling._objective import Objective
 #: One tenant sends most of the requests.
 TENANTS = {"batch": 12, "chat": 4, "search": 2, "quiet": 1, "": 1}
 #: The others have the model's objective.
-_OBJECTIVES = {"batch": Objective(120), "chat": Objective(1, 0.03)}
+OBJECTIVES = {"batch": Objective(120), "chat": Objective(1, 0.03)}
 #: A request that takes this long has hung.
 _HUNG_SECONDS = 300
 
@@ -34,13 +34,13 @@ class Plan(NamedTuple):
 
 
 class Load:
-    def __init__(self, url, seed, clients=48, characters=1000, longest=300, turns=1):
+    def __init__(self, url, seed, clients=48, characters=1000, longest=300, turns=1, objectives=()):
         """Each client holds conversations of up to `turns` turns, one after another."""
         rows = cached("data/test.jsonl").read_text().splitlines()
         self._prompts = [json.loads(row)["prompt"][:characters] for row in rows]
         self._url, self._rng = f"{url}/v1/chat/completions", random.Random(seed)
         self._clients, self._longest, self._numbers = clients, longest, count()
-        self._turns = turns
+        self._turns, self._objectives = turns, dict(objectives)
         self.counts, self.answered_by_tenant = Counter(), Counter()
         self.wrong = []
         #: When each request was sent, when its body began and when that ended, by its id.
@@ -82,7 +82,7 @@ class Load:
         self.counts["sent"] += 1
         body = {"messages": plan.messages, "stream": plan.stream, "return_token_ids": True}
         headers = {"X-Request-Id": plan.name, TENANT_HEADER: plan.tenant}
-        headers |= _OBJECTIVES.get(plan.tenant, Objective()).headers(waited=0)
+        headers |= self._objectives.get(plan.tenant, Objective()).headers(waited=0)
         sent = time.monotonic()
         try:
             async with (

@@ -11,7 +11,7 @@ from tests.router.rig import CHAT, chat, send, statuses
 from tests.soak import whole_path
 from tests.soak.fleet import SLOTS, EmulatedFleet
 from tests.soak.fleet_faults import FleetFaults
-from tests.soak.load import Load
+from tests.soak.load import OBJECTIVES, Load
 from tests.support.waiting import eventually
 from tie.bench._local import STOCK, metric
 
@@ -139,6 +139,8 @@ def test_a_replica_that_hangs_while_healthy_is_ejected_and_loses_nothing(fleet, 
 def test_each_kind_of_fault_under_load_loses_only_what_a_killed_replica_was_streaming(fleet):
     faults = ["freeze_sidecar", "fail_replica", "mute_replica", "kill_replica", "add_replica"]
     faults += ["freeze_picker", "kill_sidecar", "kill_picker", "drain_replica"]
-    load = Load(fleet.url, seed=0, clients=6, characters=200, longest=60, turns=5)
+    load = Load(
+        fleet.url, seed=0, clients=6, characters=200, longest=60, turns=5, objectives=OBJECTIVES
+    )
     report = asyncio.run(whole_path.soak(fleet, load, faults, requests=200, seed=0))
     whole_path.check(report, requests=200)
