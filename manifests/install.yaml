@@ -859,6 +859,10 @@ spec:
               message: must be set for adapters that are downloaded, if a replica has several nodes
               rule: '!has(self.engine) || !has(self.engine.nodes) || self.engine.nodes == 1 || has(self.model.cacheClaim)
                 || !has(self.model.adapters) || self.model.adapters.all(a, !has(a.source) || a.source.startsWith(''/''))'
+            - fieldPath: .model.adapters
+              message: cannot go with --worker-extension-cls or --no-enable-lora in engine.extraArgs
+              rule: '!has(self.model.adapters) || !has(self.engine) || !has(self.engine.extraArgs) ||
+                self.engine.extraArgs.all(word, !word.matches(''^--(worker.e|no.enable.lora)''))'
             description: What to serve, and how.
           status:
             properties:

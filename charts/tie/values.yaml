@@ -55,7 +55,9 @@ resources:
   requests: {cpu: 100m, memory: 192Mi}
   limits: {memory: 512Mi}
 
-# The name of the operator's objects. Empty means the release's name and `-operator`.
+# The operator's objects are named after the release and this. Empty means `operator`.
+nameOverride: ""
+# Their whole name instead.
 fullnameOverride: ""
 # More labels for the chart's objects, apart from the CRD.
 commonLabels: {}

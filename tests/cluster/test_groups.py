@@ -10,6 +10,7 @@ from tests.cluster.rig.images import HUB_MODEL
 from tests.cluster.rig.leader_worker_set import leader_worker_set
 from tests.cluster.rig.node import GPU, GPUS
 from tests.cluster.rig.traffic import ask
+from tests.support.adapters import LORA_FLAGS, adapter
 from tests.support.needs import CACHE, cached
 from tests.support.waiting import eventually, throughout
 from tie_operator.rendering._installation import Installation
@@ -89,8 +90,9 @@ def test_scaling_and_the_budget_count_whole_groups(cluster, model, install):
     eventually(lambda: metric(cluster.leader(), 8080, "tie_operator_gpus_used", resource=GPU) == 4)
 
     # Every GPU is taken, so one group must make room for its successor.
+    old = uids(model.pods())
     model.patch(engine={"maxNumSeqs": 8})
-    until_serving_without(uids(model.pods()), model)
+    until_serving_without(old, model)
 
 
 def test_a_group_restarts_for_vllm_and_not_for_the_sidecar(cluster, model, install):
@@ -122,12 +124,18 @@ def test_a_group_restarts_for_vllm_and_not_for_the_sidecar(cluster, model, insta
     assert uids(model.wait().pods()) == uids([leader])
 
 
-def test_two_ranks_of_real_vllm_answer(cluster, new_namespace, install):
+def test_two_ranks_of_real_vllm_outlive_a_bad_adapter(cluster, new_namespace, install, tmp_path):
     cached("models/replay")
     install()
     cluster.install(STAND_INS)
     model = Model(cluster, new_namespace())
     cluster.claim(model.namespace, "models", CACHE / "models")
+    adapter(tmp_path / "good")
+    (adapter(tmp_path / "bad") / "adapter_model.safetensors").write_text("damaged")
+    cluster.claim(model.namespace, "adapters", tmp_path)
+    good, bad = (
+        {"name": name, "claim": {"name": "adapters", "path": name}} for name in ("good", "bad")
+    )
     env = [
         {"name": "VLLM_HOST_IP", "valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}},
         {"name": "GLOO_SOCKET_IFNAME", "value": "eth0"},
@@ -135,16 +143,21 @@ def test_two_ranks_of_real_vllm_answer(cluster, new_namespace, install):
         {"name": "VLLM_CPU_OMP_THREADS_BIND", "value": "nobind"},
     ]
     engine = {"gpus": 0, "image": Installation.cpu_engine_image, "maxModelLen": 512, "env": env}
-    # A layer for each stage.
-    engine["extraArgs"] = ["--load-format=dummy", '--hf-overrides={"num_hidden_layers": 2}']
+    a_layer_each = ["--load-format=dummy", '--hf-overrides={"num_hidden_layers": 2}']
+    replay = {"name": HUB_MODEL, "claim": {"name": "models", "path": "replay"}}
     model.apply(
-        model={"name": HUB_MODEL, "claim": {"name": "models", "path": "replay"}},
-        engine=TWO_NODES | engine,
+        model=replay | {"adapters": [good]},
+        engine=TWO_NODES | engine | {"extraArgs": [*a_layer_each, *LORA_FLAGS]},
         sidecar={"image": Installation.sidecar_image},
     ).wait(timeout=START_SECONDS)
     [leader] = eventually(model.endpoints)
     eventually(lambda: not metric(leader, 8000, "tie_engine_fallback"))
+    model.patch(model={"adapters": [good, bad]})
+    model.wait("AdapterFailed", "AdaptersLoaded")
+    assert "bad was rejected" in model.condition("Degraded")["message"]
     ask(leader, "Good morning.", 5)
-    assert eventually(lambda: metric(leader, 9400, "tie_admissions_total")) == 1
+    request = {"model": "good", "prompt": "Hi", "max_tokens": 2}
+    assert call(leader, 8000, "/v1/completions", "POST", json=request).ok
+    eventually(lambda: metric(leader, 9400, "tie_admissions_total") == 2)
     [worker] = model.workers()
     assert "headless" in cluster.node.running(worker).containers["vllm"].container.log.read_text()

@@ -11,7 +11,8 @@ from tests.engine.test_hub import hub  # noqa: F401
 from tests.support.adapters import LORA_FLAGS, adapter
 from tests.support.waiting import eventually
 from tie.bench._local import PLUGIN_ONLY, Server, get
-from tie_operator.rendering._adapters import MIDDLEWARE, listing
+from tie_operator.rendering._adapters import FLAGS, listing
+from tie_operator.rendering._containers import words
 from tie_operator.resource._model import Model
 from tie_operator.status._adapters import adapters_cause
 
@@ -69,7 +70,8 @@ def test_adapters_come_and_go_and_fail_alone(replay_model, hub, tmp_path):  # no
     publish(sql)
     env = {"_TIE_ADAPTERS": str(tmp_path / "list"), "HF_HOME": str(tmp_path / "hf")}
     env |= {"HF_ENDPOINT": hub, "HF_HUB_OFFLINE": "0"}
-    flags = [*LORA_FLAGS, "--max-loras=2", f"--middleware={MIDDLEWARE}", "--max-model-len=1024"]
+    env["TORCH_COMPILE_DISABLE"] = "1"  # Log-probabilities would start a C++ compiler.
+    flags = [*LORA_FLAGS, "--max-loras=2", *words(FLAGS), "--max-model-len=1024"]
     flags += ["--served-model-name", "base", "alias"]
     with Server(replay_model, *flags, log=tmp_path / "log", command=PLUGIN_ONLY, env=env) as server:
         assert served() == {"base", "alias", "sql"}, "it is healthy only once it has its adapters"

@@ -71,6 +71,10 @@ BAD = [
     ("spec.model.adapters[0].source", _adapters({"name": "sql"})),
     ("spec.model.adapters[0].source", _adapters(_SQL | {"source": "oci://org/sql"})),
     ("spec.model.adapters[0].source", _adapters(_SQL | {"source": "org/a; reboot"})),
+    (
+        "spec.model.adapters",
+        _adapters() | {"engine": {"extraArgs": ["--worker-extension-cls=a.B"]}},
+    ),
     ("spec.model.cacheClaim", _adapters(_SQL) | {"engine": {"nodes": 2}}),
     ("spec.service.labels", MODEL | {"service": {"labels": {"a b": "c"}}}),
     ("spec.service.labels", MODEL | {"service": {"labels": {"a": "b c"}}}),

@@ -103,7 +103,7 @@ def test_it_works_as_a_subchart(tmp_path):
     parent = {"apiVersion": "v2", "name": "platform", "version": "1.0.0", "dependencies": needs}
     (tmp_path / "Chart.yaml").write_text(json.dumps(parent))
     helm = program("helm"), "template", "platform", tmp_path, "--set"
-    assert "name: platform-operator" in passes(*helm, "tie.enabled=true,global.region=eu")
+    assert "platform-llm" in passes(*helm, "tie.enabled=true,tie.nameOverride=llm,global.a=b")
     assert not passes(*helm, "tie.enabled=false").strip()
     assert not rendered("--set", "enabled=false")
 

@@ -115,6 +115,16 @@ def test_a_rollout_that_found_no_room_does_not_surge_again_until_it_ends(updated
     assert room_to_surge(groups | {"status": counts}, [], "") == room
 
 
+@pytest.mark.parametrize(("index", "room"), [("2", True), ("3", False)])
+def test_only_the_extra_group_shows_that_there_is_no_room(index, room):
+    [groups] = built("LeaderWorkerSet")
+    stuck = {"type": "PodScheduled", "reason": "Unschedulable", "message": "1 Insufficient gpu"}
+    metadata = {"name": "a", "labels": {"leaderworkerset.sigs.k8s.io/group-index": index}}
+    pod = {"metadata": metadata, "status": {"conditions": [stuck]}}
+    counts = {"replicas": 4, "updatedReplicas": 2}
+    assert room_to_surge(groups | {"status": counts}, [pod], "") == room
+
+
 def test_the_status_names_the_pod_that_failed_and_not_those_that_followed():
     def pod(name, **ended):
         container = {"name": "vllm", "lastState": {"terminated": ended}}

@@ -1,5 +1,5 @@
 {{- define "tie.name" -}}
-{{ .Values.fullnameOverride | default (print .Release.Name "-operator") }}
+{{ .Values.fullnameOverride | default (print .Release.Name "-" (.Values.nameOverride | default "operator") | trunc 63 | trimSuffix "-") }}
 {{- end }}
 
 {{- define "tie.serviceAccount" -}}

@@ -14,7 +14,11 @@ from tie_operator.resource._references import Claim
 from tie_operator.resource._schema import Json
 
 ANNOTATION = f"{GROUP}/adapters"
-MIDDLEWARE = "tie.engine._adapters.Adapters"
+FLAGS = {
+    "enable-lora": True,
+    "middleware": "tie.engine._adapters.Adapters",
+    "worker-extension-cls": "tie.engine._adapters.WorkerExtension",
+}
 _MOUNT = {"name": "tie-adapters", "mountPath": "/opt/tie/adapters", "readOnly": True}
 FILE = f"{_MOUNT['mountPath']}/list"
 VOLUME = {

@@ -128,7 +128,7 @@ def _flags(spec: Spec, revision: str | None, *, fit_context: bool, worker: bool)
         }
     )
     if model.adapters is not None:
-        flags += words({"enable-lora": True, "middleware": _adapters.MIDDLEWARE})
+        flags += words(_adapters.FLAGS)
     if engine.nodes > 1:
         flags += words({"distributed-executor-backend": "mp", "nnodes": engine.nodes})
         flags += _PLACE_IN_GROUP

@@ -1,5 +1,6 @@
 """The spec of a TIEInference."""
 
+import re
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -21,6 +22,7 @@ from tie_operator.resource._schema import (
     text,
 )
 
+_AGAINST_ADAPTERS = "^--(worker.e|no.enable.lora)"
 _MAX_REPLICAS = 1000
 
 
@@ -212,5 +214,15 @@ class Spec(Section):
                 or not any(adapter.is_downloaded for adapter in spec.model.adapters or ())
             ),
             field="model.cacheClaim",
+        ),
+        Rule(
+            "cannot go with --worker-extension-cls or --no-enable-lora in engine.extraArgs",
+            "!has(self.model.adapters) || !has(self.engine) || !has(self.engine.extraArgs) || "
+            f"self.engine.extraArgs.all(word, !word.matches('{_AGAINST_ADAPTERS}'))",
+            lambda spec: (
+                spec.model.adapters is None
+                or not any(re.match(_AGAINST_ADAPTERS, word) for word in spec.engine.extra_args)
+            ),
+            field="model.adapters",
         ),
     )

@@ -24,16 +24,21 @@ def groups(pods: list[Json], workers: list[Json]) -> list[Group]:
     """Without pods that are on their way out, or that an earlier leader has left behind."""
 
     def follows(worker: Json, leader: Json) -> bool:
-        ours, theirs = worker["metadata"], leader["metadata"]
-        same = ours["labels"].get(_INDEX) == theirs["labels"][_INDEX]
-        return same and ours["creationTimestamp"] >= theirs["creationTimestamp"]
+        later = worker["metadata"]["creationTimestamp"] >= leader["metadata"]["creationTimestamp"]
+        return later and index_of(worker) == index_of(leader)
 
     live = list(filter(_is_live, workers))
     return [
         Group(leader, [worker for worker in live if follows(worker, leader)])
         for leader in pods
-        if _is_live(leader) and _INDEX in leader["metadata"].get("labels", {})
+        if _is_live(leader) and index_of(leader) >= 0
     ]
+
+
+def index_of(pod: Json) -> int:
+    """Of its group, or -1 if it has none."""
+    index = pod["metadata"].get("labels", {}).get(_INDEX, "")
+    return int(index) if index.isdecimal() else -1
 
 
 def as_deployment(workload: Json, found: list[Group]) -> Json:

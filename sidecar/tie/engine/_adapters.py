@@ -107,6 +107,21 @@ class Adapters:
             pause = min(2 * pause, longest)
 
 
+class WorkerExtension:
+    """For `--worker-extension-cls`.
+
+    When a call raises in one rank, vLLM leaves the other ranks' answers unread, and takes them for
+    the answers to its next call. A bad adapter would then fail the model's next step.
+    """
+
+    def tie_add_lora(self: Any, name: str, number: int, path: str) -> str | None:
+        try:
+            self.add_lora(LoRARequest(name, number, path))
+        except Exception as error:
+            return f"{type(error).__name__}: {error}"
+        return None
+
+
 def _fetch(adapter: _Adapter) -> str:
     """vLLM would download it in the step loop, and stall every running answer."""
     folder = adapter.source
@@ -125,14 +140,12 @@ async def _load(models: Any, name: str, path: str) -> None:
     if models.is_base_model(name):
         raise ValueError("the model has that name")
     number = models.lora_id_counter.inc(1)
-    request = LoRARequest(lora_name=name, lora_int_id=number, lora_path=path)
-    try:
-        await models.engine_client.add_lora(request)
-    except Exception:
+    problems = await models.engine_client.collective_rpc("tie_add_lora", args=(name, number, path))
+    if problem := next(filter(None, problems), None):
         # Weights of the wrong shape fail only once they have taken a slot.
         await models.engine_client.remove_lora(number)
-        raise
-    models.lora_requests[name] = request
+        raise ValueError(problem)
+    models.lora_requests[name] = LoRARequest(name, number, path)
 
 
 def _cause(error: Exception, *, fetched: bool) -> str:

@@ -112,6 +112,15 @@ class Cluster(Client):
                     self.request("DELETE", plural, namespace, body["metadata"]["name"])
         self.eventually(lambda: not self.list("pods", labelSelector=LABEL))
 
+    def until_served(self, group, plurals):
+        """As Helm or a controller will discover them."""
+
+        def served():
+            listed = self.run("kubectl", "get", "--raw", f"/apis/{group}/v1", check=False)
+            return {kind["name"] for kind in json.loads(listed.stdout or "{}").get("resources", [])}
+
+        eventually(lambda: set(plurals) <= served())
+
     def operators(self):
         return self.list("pods", SYSTEM)
 

@@ -24,7 +24,8 @@ def leader_worker_set(cluster, folder):
     [crd] = controller.parent.glob("*_leaderworkersets.yaml")
     cluster.kubectl("create", "-f", crd)
     cluster.apply(*schemaless_crds("disaggregatedset.x-k8s.io", _UNUSED))
-    cluster.kubectl("wait", "--for=condition=Established", "crd", "--all")
+    cluster.until_served("leaderworkerset.x-k8s.io", ["leaderworkersets"])
+    cluster.until_served("disaggregatedset.x-k8s.io", _UNUSED.values())
     certificate = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=lws"]
     certificate += ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", "tls.key"]
     subprocess.run([*certificate, "-out", "tls.crt"], cwd=folder, check=True, capture_output=True)

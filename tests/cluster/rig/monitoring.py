@@ -15,15 +15,9 @@ _ROUTED = "tie_picker_|envoy_|tie_objective_|tie_conversations_|tie_reread_"
 
 
 def install_monitoring(cluster):
-    def kinds():
-        """As Helm will discover them."""
-        path = "/apis/monitoring.coreos.com/v1"
-        listed = cluster.run("kubectl", "get", "--raw", path, check=False)
-        return {kind["name"] for kind in json.loads(listed.stdout or "{}").get("resources", [])}
-
     plurals = {"PodMonitor": "podmonitors", "PrometheusRule": "prometheusrules"}
     cluster.apply(*schemaless_crds("monitoring.coreos.com", plurals))
-    eventually(lambda: set(plurals.values()) <= kinds())
+    cluster.until_served("monitoring.coreos.com", plurals.values())
     cluster.install({"monitoring": {"prometheus": True, "grafana": True}})
 
 
