@@ -2,13 +2,16 @@
 
 RIVAL := .cache/rivals/bin/vllm-router
 
-.PHONY: bench-fleets bench-router bench-picker bench-adapters
+.PHONY: bench-fleets bench-router bench-router-agents bench-picker bench-adapters
 
-bench-fleets: setup data ## simulate one shared queue against other routing, also on TRACE=FILE
-	$(BIN)/python -m benchmarks.simulated.fleets $(TRACE)
+bench-fleets: setup data ## simulate the router against prefix affinity, on the folder TRACES
+	$(BIN)/python -m benchmarks.simulated.fleets "$${TRACES:?name a folder of traces: TRACES=DIR}"
 
-bench-router: setup data $(RIVAL) ## `tie router` against vllm-router, on two real replicas
-	$(BIN)/python -m benchmarks.real.routers
+bench-router: setup data $(RIVAL) ## `tie router` against vllm-router, on chat and four emulated GPUs
+	$(BIN)/python -m benchmarks.real.routers chat
+
+bench-router-agents: setup data $(RIVAL) ## the same on agents that outgrow the caches
+	$(BIN)/python -m benchmarks.real.routers agents
 
 bench-adapters: setup data ## `tie router` against stock vLLM, on a backlog over many LoRA adapters
 	$(BIN)/python -m benchmarks.real.adapters

@@ -7,6 +7,7 @@ import argparse
 import random
 import tempfile
 import time
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,12 +15,12 @@ from statistics import fmean
 from typing import Any
 
 from benchmarks.harness.arms import CACHE, EOS, keep_the_engines_apart
-from benchmarks.real.routers import start, tie_router
+from benchmarks.real.routers import tie_router
 from tests.support.adapters import LORA_FLAGS, adapter
-from tie.bench import _client, _local
+from tie.bench import _client, _live, _local
 from tie.files import _trace
 
-ADAPTERS, MAX_LORAS, MAX_TOKENS = 8, 2, 256
+ADAPTERS, MAX_LORAS, MAX_TOKENS, SLOTS = 8, 2, 256, 16
 
 
 def main() -> None:
@@ -36,7 +37,7 @@ def main() -> None:
         stock, ours = (start(stack, each, *flags) for each in (_local.STOCK, _local.TIE_SERVE))
         for server in (*stock, *ours):
             stack.enter_context(server)
-        router, _ = stack.enter_context(tie_router(ours, "tie"))
+        router, _ = stack.enter_context(tie_router(ours))
         keep_the_engines_apart()
         arms, ratios = {"stock": [one.url for one in stock], "tie router": [router]}, []
         for urls in arms.values():
@@ -51,6 +52,19 @@ def main() -> None:
             print(f"round {number + 1}: " + ", ".join(f"{a} {s:.1f} s" for a, s in took.items()))
     each = ", ".join(f"{ratio:.2f}" for ratio in ratios)
     print(f"Real vLLM on the CPU: {fmean(ratios):.2f} times stock's throughput ({each})")
+
+
+def start(stack: ExitStack, command: Sequence[str], *more_flags: str) -> list[_local.Server]:
+    # One server meets each prompt several times, which a cache would make cheaper.
+    flags = [*_live.flags(SLOTS), "--no-enable-prefix-caching", *more_flags]
+    # Room for every slot's request, and little enough for four servers on one machine.
+    flags += ["--max-model-len=16384", "--block-size=128", "--num-gpu-blocks-override=512"]
+    name, servers = "stock" if command == _local.STOCK else "tie", []
+    for number in range(2):
+        log = CACHE / f"logs/{name}-{number}.log"
+        servers.append(_local.Server(CACHE / "models/replay", *flags, command=command, log=log))
+        stack.push(servers[-1])
+    return servers
 
 
 def seconds(urls: list[str], bodies: list[dict[str, Any]]) -> float:

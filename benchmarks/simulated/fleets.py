@@ -1,45 +1,50 @@
-"""`make bench-fleets`: one shared queue against other ways to route, on 8 simulated pods.
+"""`make bench-fleets`: TIE's router against prefix affinity with a load limit, simulated.
 
-Chats are ShareGPT's, with the shipped predictor. Traces have no text, and run with no predictor.
+The rival's replicas serve the shortest uncached prompt first, and its limit is the best for each
+row. Chats are ShareGPT's, with the shipped predictor. Traces have no text, and so no predictor.
 """
 
 import argparse
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.harness import agents
 from benchmarks.harness.arms import CACHE
+from benchmarks.harness.traffic import chats, traffic
 from tie.bench import _table
-from tie.bench._experiment import poisson_arrivals, summarise
-from tie.files import _prefixes, _trace
+from tie.bench._capacity import Server, Trial
+from tie.bench._experiment import summarise
+from tie.scheduling._objective import Objective
 from tie.scheduling._settings import Settings
-from tie.scheduling.cost._forecast import Forecast, from_log_t
 from tie.scheduling.cost._model import Limits, StepCosts
 from tie.simulator._fleet import Fleet
 from tie.simulator._job import EngineModel
 from tie.simulator._outcome import Outcome
 from tie.simulator._predictor import Order
 from tie.simulator._routing import Routing
-from tie.simulator._workload import Workload
 
-PODS, SEEDS, MAX_TOKENS, START_SECONDS = 8, 3, 2048, 120
-CHAT_POD = EngineModel(Limits(32, 400_000, 8192), StepCosts(), prediction_seconds=5e-3)
-TRACE_POD = EngineModel(Limits(256, 400_000, 8192), StepCosts())
-TRACE_LOADS = (0.7, 0.95, 1.2)
-#: The placement rule was chosen on the Mooncake trace's first rows, so those are left out.
-TUNING_ROWS = 3000
-
-Arms = Mapping[str, tuple[Routing, Order | None]]
+PODS, SEEDS, START_SECONDS = 4, 2, 120
+CHAT_PODS, CHAT_POD = 8, EngineModel(Limits(32, 400_000, 8192), StepCosts(), 5e-3)
+SHORTEST_UNCACHED = Order(Settings(), by_uncached=True)
+#: In multiples of the replicas' mean number of requests.
+LOAD_LIMITS = (1.1, 1.5, math.inf)
+#: Each trace with the rows that are replayed, and its objective.
+TRACES = {
+    "azure-chat": (6000, Objective(1, 0.04)),
+    "azure-code": (5800, Objective(3, 0.05)),
+    "mooncake": (6000, Objective(10, 0.1)),
+}
+SEARCHED_ROWS = 2000
 
 
 class Scenario(NamedTuple):
     #: Arrival times, from the requests that one pod serves in a second.
     arrivals: Callable[[float, np.random.Generator], list[float]]
-    first_pods: int = PODS
+    first_pods: int = CHAT_PODS
     #: When the other pods are asked for. They serve START_SECONDS later.
     grows_at: float = math.inf
 
@@ -60,7 +65,7 @@ def phases(*loads: tuple[float, float]) -> Callable[[float, np.random.Generator]
 
 
 SCENARIOS = {
-    "steady, 95% busy": Scenario(phases((600, 0.95 * PODS))),
+    "steady, 95% busy": Scenario(phases((300, 0.95 * CHAT_PODS))),
     "load steps from 2 pods' worth to 6, and 3 pods become 8": Scenario(
         phases((120, 2), (480, 6)), first_pods=3, grows_at=120
     ),
@@ -71,75 +76,104 @@ SCENARIOS = {
 
 
 def main() -> None:
+    parts = {"chats": on_chats, "traces": on_traces, "objectives": capacities, "agents": on_agents}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("traces", nargs="*", type=Path)
-    parser.add_argument("--chats", type=Path, default=CACHE / "data/test.jsonl")
+    parser.add_argument("traces", type=Path, help="the folder of the traces")
+    parser.add_argument("--only", choices=parts, action="append")
     args = parser.parse_args()
-    workload, forecasts = chats(args.chats)
-    for name, scenario in SCENARIOS.items():
-        runs = [run(workload, scenario, arms(forecasts), seed) for seed in range(SEEDS)]
-        _table.print_figures(f"Simulated: {name}", *summarise(runs))
-    for path in args.traces:
-        for load in TRACE_LOADS:
-            title = f"Simulated: {path.name} at {load:g}× capacity"
-            _table.print_figures(title, *summarise([replay(path, load)]))
+    for name in args.only or parts:
+        parts[name](args.traces)
 
 
-def arms(forecasts: Sequence[Forecast] | None) -> dict[str, tuple[Routing, Order | None]]:
-    return {
-        "least-requests": ("least-requests", None),
+def rivals(engine: EngineModel, has_prefixes: bool = True) -> Iterator[Fleet]:
+    """With no prefixes to follow, each limit comes to least-requests routing."""
+    for limit in LOAD_LIMITS if has_prefixes else LOAD_LIMITS[:1]:
+        fleet = Fleet(engine, SHORTEST_UNCACHED, PODS, "bounded-affinity", seed=0)
+        fleet.load_limit = limit
+        yield fleet
+
+
+def on_chats(_: Path) -> None:
+    workload, forecasts = chats(CACHE / "data/test.jsonl", 1745)
+    arms: dict[str, tuple[Routing, Order | None]] = {
+        "rival": ("least-requests", SHORTEST_UNCACHED),
         "Service, tie": ("random", Order(Settings(), forecasts)),
-        "shared, fcfs": ("shared-queue", None),
-        "shared, tie": ("shared-queue", Order(Settings(), forecasts)),
-        "shared, latency": ("shared-queue", Order(Settings("latency"), forecasts)),
+        "router, fcfs": ("shared-queue", None),
+        "router, tie": ("shared-queue", Order(Settings(), forecasts)),
     }
+    for title, scenario in SCENARIOS.items():
+        runs: list[dict[str, Outcome]] = [{} for _ in range(SEEDS)]
+        for seed, run in enumerate(runs):
+            random = np.random.default_rng(seed)
+            times = scenario.arrivals(workload.capacity(CHAT_POD), random)
+            rows = random.integers(len(workload), size=len(times)).tolist()
+            for name, (routing, order) in arms.items():
+                fleet = Fleet(CHAT_POD, order, scenario.first_pods, routing, seed)
+                fleet.resize(CHAT_PODS, scenario.grows_at, START_SECONDS, fleet.ready.pop)
+                fleet.play(jobs := workload.jobs(rows, times))
+                run[name] = Outcome.of(jobs)
+        _table.print_figures(f"Simulated: {title}", *summarise(runs))
 
 
-def chats(path: Path) -> tuple[Workload, list[Forecast]]:
-    from tie.predictor._predictor import Predictor
-
-    rows, predictor = _trace.read_trace(path, None, 2000), Predictor.load()
-    mu, sigma, *_ = predictor.predict_many([row.prompt for row in rows])
-    lengths, limits = _trace.lengths(rows, MAX_TOKENS), [MAX_TOKENS] * len(rows)
-    forecasts = from_log_t(mu, sigma, limits, predictor.nu, Settings.alpha)
-    return Workload(lengths, _trace.prompt_tokens(rows), limits), forecasts
-
-
-def run(workload: Workload, scenario: Scenario, arms: Arms, seed: int) -> dict[str, Outcome]:
-    random = np.random.default_rng(seed)
-    times = scenario.arrivals(workload.capacity(CHAT_POD), random)
-    rows, outcomes = random.integers(len(workload), size=len(times)).tolist(), {}
-    for name, (routing, order) in arms.items():
-        jobs = workload.jobs(rows, times)
-        fleet = Fleet(CHAT_POD, order, scenario.first_pods, routing, seed)
-        if scenario.first_pods < PODS:
-            fleet.resize(PODS, scenario.grows_at, START_SECONDS, fleet.ready.pop)
-        for job in jobs:
-            fleet.run_until(job.arrived)
-            fleet.submit([job])
-        fleet.run_until(math.inf)
-        outcomes[name] = Outcome.of(jobs)
-    return outcomes
+def on_traces(folder: Path) -> None:
+    """At each trace's own times, sped up or slowed down to the load."""
+    for kind, (rows, _) in TRACES.items():
+        workload, engine, recorded, _ = traffic(kind, folder, rows)
+        rate = PODS * workload.capacity(engine)
+        for load in (0.9, 1.2):
+            ours, runs = Fleet(engine, Order(Settings()), PODS, "shared-queue", seed=0), []
+            for fleet in (ours, *rivals(engine, any(workload.blocks))):
+                times = (time / (load * rate) for time in recorded)
+                fleet.play(jobs := workload.jobs(range(len(workload)), times))
+                runs.append(Outcome.of(jobs).figures())
+            figures = ", ".join(
+                f"{key} {runs[0][key]:.3g} against {(best := min(r[key] for r in runs[1:])):.3g}"
+                f" ({best / runs[0][key]:.2f}×)"
+                for key in ("mean_latency_s", "mean_per_token_s", "p99_ttft_s")
+            )
+            print(f"Simulated: {kind} at {load:g}× capacity: {figures}", flush=True)
 
 
-def replay(path: Path, load: float) -> dict[str, Outcome]:
-    """At the trace's own times, sped up or slowed down to the load."""
-    rows = _trace.read_trace(path, None, None, need_text=False)[TUNING_ROWS:]
-    block_tokens, blocks = _prefixes.prefixes(rows)
-    lengths, limits = _trace.lengths(rows, MAX_TOKENS), [MAX_TOKENS] * len(rows)
-    workload = Workload(lengths, _trace.prompt_tokens(rows), limits, blocks)
-    pod = replace(TRACE_POD, block_tokens=block_tokens)
-    rate = load * PODS * workload.capacity(pod)
-    recorded = _trace.recorded_arrivals(rows, None)
-    times = np.sort(recorded or poisson_arrivals(len(rows), rate, np.random.default_rng(0)))
-    times, outcomes = times * len(rows) / rate / times[-1], {}
-    for name, (routing, order) in {**arms(None), "affinity": ("prefix-affinity", None)}.items():
-        jobs = workload.jobs(range(len(rows)), times.tolist())
-        fleet = Fleet(pod, order, PODS, routing, 0)
-        fleet.submit(jobs)
-        fleet.run_until(math.inf)
-        outcomes[name] = Outcome.of(jobs)
-    return outcomes
+class FleetTrial(Trial):
+    """Its rates are for each of the replicas."""
+
+    def holds(self, server: Server, rate: float, replicas: int = PODS) -> bool:
+        return super().holds(server, rate * replicas, replicas)
+
+
+def capacities(folder: Path) -> None:
+    """Here the rival's replicas are stock vLLM, with the best token budget and order."""
+    for kind, (_, objective) in TRACES.items():
+        workload, engine, recorded, _ = traffic(kind, folder, SEARCHED_ROWS)
+        trial = FleetTrial(workload, engine, objective, recorded)
+        best, theirs = trial.best_stock()
+        settings = Settings(ttft_seconds=objective.ttft, tpot_seconds=objective.tpot)
+        ours = trial.highest_rate(Server(Order(settings)), theirs)
+        print(
+            f"Simulated: {kind} within {objective}: {PODS * ours:.3g} requests a second against "
+            f"{PODS * theirs:.3g} with {best} ({ours / theirs:.2f}×)",
+            flush=True,
+        )
+
+
+def on_agents(folder: Path) -> None:
+    protected = Order(Settings(protect_cache=True, max_wait_seconds=60))
+    kinds = {"synthetic": (agents.synthetic(0, 800), 300), "trace": (agents.recorded(folder), 1200)}
+    for kind, (made, seconds) in kinds.items():
+        for caches in (1, 1.5, 2, 4):
+            runs = []
+            for fleet in (
+                Fleet(made.engine, protected, PODS, "shared-queue", 0),
+                *rivals(made.engine),
+            ):
+                fleet.play(jobs := made.jobs(made.filling(PODS * caches)), seconds)
+                runs.append(made.figures(jobs, seconds))
+            ours, best = runs[0], max(runs[1:], key=lambda run: run["turns_per_min"])
+            figures = ", ".join(f"{key} {ours[key]:.0f} against {best[key]:.0f}" for key in ours)
+            gain = ours["turns_per_min"] / best["turns_per_min"]
+            print(
+                f"Simulated: {kind} at {caches:g}× the caches, {gain:.2f}×: {figures}", flush=True
+            )
 
 
 if __name__ == "__main__":
