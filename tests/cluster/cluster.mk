@@ -29,10 +29,10 @@ $(ISTIO_CRDS):
 	go -C / mod download -json $(ISTIO) | grep -qF '"$(ISTIO_SUM)"'
 	install -D -m 644 "$$(go env GOMODCACHE)/$(ISTIO)/kubernetes/customresourcedefinitions.gen.yaml" $@
 
-# Its makers publish only an image. Unoptimised, it compiles sooner.
+# Its makers publish only an image. Unoptimised, it compiles sooner. With an older Go, its tests skip.
 $(LWS_CONTROLLER):
 	go -C / mod download -json $(LWS) | grep -qF '"$(LWS_SUM)"'
-	cd "$$(go env GOMODCACHE)/$(LWS)" && \
+	-cd "$$(go env GOMODCACHE)/$(LWS)" && \
 		install -D -m 644 -t $(CURDIR)/$(@D) config/webhook/manifests.yaml \
 			config/crd/bases/*_leaderworkersets.yaml && \
 		CGO_ENABLED=0 GOGC=400 go build -buildvcs=false -gcflags='all=-N -l -dwarf=false' \

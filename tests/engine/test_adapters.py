@@ -40,7 +40,7 @@ def test_adapters_come_and_go_and_fail_alone(replay_model, hub, tmp_path):  # no
         "private": "hf://org/private",
         "absent": "/no/such/folder",
         "large": changed(tmp_path / "large", r=64),
-        "misshapen": changed(tmp_path / "misshapen", lambda each: each[:8, :8].copy()),
+        "misshapen": changed(tmp_path / "misshapen", lambda each: each.repeat(2, axis=1)),
     }
 
     def publish(sources):

@@ -20,7 +20,7 @@ _ITS_PODS = {"key": "leaderworkerset.sigs.k8s.io/name", "operator": "Exists"}
 
 @contextmanager
 def leader_worker_set(cluster, folder):
-    controller = cached("lws/controller", "install Go, and run `make cluster-setup`")
+    controller = cached("lws/controller", "install Go 1.26, and run `make cluster-setup`")
     [crd] = controller.parent.glob("*_leaderworkersets.yaml")
     cluster.kubectl("create", "-f", crd)
     cluster.apply(*schemaless_crds("disaggregatedset.x-k8s.io", _UNUSED))
