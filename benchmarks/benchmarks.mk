@@ -38,9 +38,8 @@ bench-simulator: setup ## hold the simulator and the fitted step costs against r
 bench-traces: setup data ## simulate the order alone against shortest-uncached
 	$(BIN)/python -m benchmarks.simulated.traces $(TRACE_FOLDER)
 
-bench-autoscale: setup ## simulate the autoscaler and its rivals, also on the traces in TRACES
-	$(BIN)/tie bench autoscale $(addprefix --scenario=,step daily bursts shift) \
-		$(addprefix --trace=,$(TRACE_FILES)) --plot docs/images/autoscale.png
+bench-autoscale: setup ## simulate the autoscaler and its rivals on the traces in TRACES
+	$(BIN)/tie bench autoscale $(addprefix --trace=,$(filter-out %.xz,$(TRACE_FILES)))
 
 bench-overhead: setup data ## what TIE costs a request that finds no queue
 	$(BIN)/python -m benchmarks.overhead.sidecar
