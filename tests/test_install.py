@@ -64,7 +64,8 @@ def test_the_sidecar_extra_from_a_wheel_predicts_with_the_shipped_predictor(tmp_
 
 @pytest.mark.skipif(sys.version_info >= (3, 13), reason="the oldest grpcio has no wheel for this")
 def test_the_copied_plugin_works_on_the_oldest_libraries_that_vllm_allows(tmp_path, socket_path):
-    bin_ = install(tmp_path, "grpcio==1.63.2", "protobuf==5.29.6", "prometheus-client==0.18.0")
+    oldest = "grpcio==1.63.2", "protobuf==5.29.6", "prometheus-client==0.18.0", "starlette==1.0.1"
+    bin_ = install(tmp_path, *oldest)
     assert main(["install-plugin", str(tmp_path / "plugin")]) == 0
     program = """
 import pathlib, sys, time
@@ -74,19 +75,20 @@ from tie_proto.v1 import scheduler_pb2 as pb
 tracker = _request_tracker.RequestTracker()
 for length in (90, 9):
     sizes = {"max_tokens": 99, "num_prompt_tokens": 2, "num_output_tokens": 0}
-    sizes |= {"prompt_token_ids": [1, 2], "lora_request": None}
+    sizes |= {"prompt_token_ids": [1, 2], "lora_request": None, "trace_headers": None}
+    sizes |= {"session_id": None}
     request = Mock(sampling_params=Mock(ignore_eos=False), text=f"length {length}", **sizes)
     tracker.arrive(request, 0)
 steps, rejections = _steps.StepLog(), _rejections.Rejections(0)
 hello = pb.Hello(slots=1, step_tokens=99)
-reporter = _reporter.Reporter(hello, tracker, steps, rejections, lambda r: r.text, lambda: 0)
+reporter = _reporter.Reporter(hello, tracker, steps, rejections, lambda r: r.text, lambda: 0, 1)
 with _metrics.published():
     link = _link.SidecarLink(pathlib.Path(sys.argv[1]), reporter, _metrics.FallbackMetrics(0))
     for _ in range(1200):
-        if link.advice()[0] == (2, 1):
+        if link.advice().picks == (2, 1):
             break
         time.sleep(0.05)
-    print(link.advice()[0])
+    print(link.advice().picks)
     link.close()
 """
     with RunningSidecar(socket_path):

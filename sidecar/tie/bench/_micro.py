@@ -115,6 +115,12 @@ class _SteadyQueue(Forecaster):
         self._submitted.clear()
 
 
+class _Waiting:
+    """What the plug-in's queue reads of a vLLM request."""
+
+    arrival_time, trace_headers = 0.0, None
+
+
 def filling_a_slot() -> dict[str, float]:
     """The step loop's work for one request, from arrival to finish, with 10,000 waiting.
 
@@ -129,13 +135,13 @@ def filling_a_slot() -> dict[str, float]:
     tracker.attach(deque(maxlen=1000))
     queue = RankedQueue(tracker)
     for _ in range(10_000):
-        queue.add_request(object())
+        queue.add_request(_Waiting())
     batches = iter(random.permutation(np.arange(1, 10_001))[:9600].reshape(-1, BATCH).tolist())
 
     def fill() -> None:
         picks = next(batches)
         for _ in picks:
-            queue.add_request(object())
+            queue.add_request(_Waiting())
             queue.begin_step(picks, -1.0)
             queue.peek_request()
             request = queue.pop_request()
