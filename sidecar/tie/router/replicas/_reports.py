@@ -50,11 +50,11 @@ class Reports:
 
 def _report(answer: CapacityReport) -> PodLoad:
     kv_tokens, step_tokens = answer.kv_tokens or math.inf, answer.step_tokens or math.inf
-    is_measured = answer.costs and answer.costs[0]
+    costs = answer.costs
     return PodLoad(
         Limits(answer.slots, kv_tokens, step_tokens, answer.kv_layout),
         answer.requests,
-        StepCosts(*answer.costs or (), *answer.context_costs) if is_measured else None,
+        StepCosts(*costs, *answer.context_costs) if costs and costs[0] else None,
         answer.wanted_kv_tokens,
         answer.unread_tokens,
         answer.share,
