@@ -76,7 +76,7 @@ def told(figures: dict[str, float]) -> str:
 def synthetic(seed: int, conversations: int = 400, scale: float = 1.0) -> Agents:
     """Contexts grow from about 14,000 tokens to 26,000 over 10 to 30 turns, 0.5 to 3 s apart."""
     random, ids = np.random.default_rng(seed), count(8)
-    lengths, prompts, blocks, found = [], [], [], []
+    lengths, prompts, blocks, found = [], [], [], list[Link]()
     for number in range(conversations):
         context = list(range(int(8 * scale)))  # The system prompt, which all share.
         first, last = scale * random.uniform(0.85, 1.15) * np.array([14e3, 26e3])

@@ -6,7 +6,8 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing.synchronize import Barrier
 from typing import TypeVar
 
-_Run, _Result = TypeVar("_Run"), TypeVar("_Result")
+_Run = TypeVar("_Run")
+_Result = TypeVar("_Result")
 _START_SECONDS = 900
 
 _barrier: Barrier

@@ -28,7 +28,7 @@ class Plan(NamedTuple):
 
 PLANS = {
     "synthetic": Plan(240, 1, agents.CACHES, 14, 6),
-    "unattended": Plan(1200, 4, (2,), 3, 3),
+    "unattended": Plan(1200, 4, (1.5,), 2, 3),
     "cpu": Plan(240, 1, (1.5,), None, 2),
 }
 

@@ -26,9 +26,9 @@ def confirm(run: tuple[Case, bool]) -> str:
     (rival, rates), (ttft, tpot) = case.kept(), case.objective
     if with_tie:
         server, rate = Server(replace(case.order, forecasts=None)), rates["no predictor"]
-        flags, command = [f"--ttft-seconds={ttft}", f"--tpot-seconds={tpot}"], _local.TIE_SERVE
+        flags = [f"--ttft-seconds={ttft}", f"--tpot-seconds={tpot}"]
     else:
-        server, rate, command = rival, rates["rival"], _local.STOCK
+        server, rate = rival, rates["rival"]
         budget = int(rival.step_tokens or 0)
         flags = [
             f"--max-num-batched-tokens={budget}",
@@ -41,7 +41,7 @@ def confirm(run: tuple[Case, bool]) -> str:
     rows = range(first, ends[first])
     trial = replace(case.trial, rows=rows, arrivals=(times[rows] - times[first]).tolist())
     simulated = trial.run(server, rate)
-    with emulated.server(*flags, command=command) as running:
+    with emulated.server(*flags, command=_local.TIE_SERVE if with_tie else _local.STOCK) as running:
         side_by_side.wait_for_the_others()
         warm_up = [Job(row, row / 3, length, size) for row, (size, length) in enumerate(WARM_UP)]
         emulated.replay(running.url, warm_up, seed=1)

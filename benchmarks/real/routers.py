@@ -28,7 +28,6 @@ from tie.process._supervisor import stop
 from tie.simulator._outcome import Outcome
 
 CHAT_SLOTS, MAX_TOKENS, BURST_FOR_A_REPLICA, PAIRS = 32, 1024, 200, 100
-MAX_WAIT = "--max-wait-seconds=60"
 Servers = Sequence[_local.Server]
 
 
@@ -97,8 +96,8 @@ def on_agents(count: int, caches: float, seconds: float) -> None:
     with replicas(count, _local.STOCK) as stock, rival(stock, "cache_aware") as url:
         theirs = run("cache_aware", url)
     with (
-        replicas(count, _local.TIE_SERVE, "--protect-cache", MAX_WAIT) as ours,
-        tie_router(ours, MAX_WAIT) as (url, _),
+        replicas(count, _local.TIE_SERVE, "--protect-cache") as ours,
+        tie_router(ours) as (url, _),
     ):
         gain = run("tie router", url) / theirs
     print(f"Emulated GPU: {gain:.2f}× the turns on {count} replicas, at {caches:g}× their caches")

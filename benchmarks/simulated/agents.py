@@ -14,6 +14,8 @@ from tie.simulator._fleet import Fleet
 from tie.simulator._predictor import Order
 
 PROTECTED = Order(Settings(protect_cache=True))
+#: A fixed limit makes the other agents wait for whole conversations, with no bound.
+PATIENT = Order(Settings(protect_cache=True, max_wait_seconds=86_400))
 #: The limits on concurrent conversations that are tried, in caches.
 LIMITS = (0.7, 0.8, 0.9, 1, 1.3, 1.7, 2, 3)
 
@@ -38,6 +40,7 @@ def compare(name: str, work: Agents, seconds: float) -> None:
             "shortest-uncached": run(work, Order(Settings(), by_uncached=True), users, seconds),
             f"a limit of {limit}": allowed[limit],
             "TIE": run(work, PROTECTED, users, seconds),
+            "TIE, with no bound": run(work, PATIENT, users, seconds),
             "an endless cache": run(endless, None, users, seconds),
         }.items():
             print(f"  {arm:<18}", agents.told(figures), flush=True)

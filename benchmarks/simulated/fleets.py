@@ -157,8 +157,12 @@ def capacities(folder: Path) -> None:
 
 
 def on_agents(folder: Path) -> None:
-    protected = Order(Settings(protect_cache=True, max_wait_seconds=60))
-    kinds = {"synthetic": (agents.synthetic(0, 800), 300), "trace": (agents.recorded(folder), 1200)}
+    protected = Order(Settings(protect_cache=True))
+    kinds = {
+        "synthetic": (agents.synthetic(0, 800), 300),
+        "recorded": (agents.recorded(folder), 1200),
+        "unattended": (agents.recorded(folder).unattended(), 1200),
+    }
     for kind, (made, seconds) in kinds.items():
         for caches in (1, 1.5, 2, 4):
             runs = []

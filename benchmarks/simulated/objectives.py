@@ -8,6 +8,9 @@ from tie.bench._capacity import Server, Trial
 from tie.scheduling.cost._forecast import exactly
 from tie.scheduling.cost._model import total
 
+#: Below this part of the bound, requests hardly ever meet, and a rate says nothing.
+_NONE = 0.001
+
 
 def capacities(case: Case) -> dict[str, float]:
     trial, order = case.trial, case.order
@@ -23,6 +26,7 @@ def capacities(case: Case) -> dict[str, float]:
     strict = replace(trial, share=0.99)
     rates["rival at 99%"] = strict.best_stock()[1]
     rates["TIE at 99%"] = strict.highest_rate(Server(order), 0.8 * tie)
+    rates = {name: rate * (rate > _NONE * rates["bound"]) for name, rate in rates.items()}
     case.keep(rival, rates)
 
     def longest_wait(server: Server, rate: float) -> str:

@@ -49,11 +49,13 @@ def main() -> None:
 
 def orders(work: Traffic, settings: Settings, seed: int) -> dict[str, Order | None]:
     lengths = work.workload.lengths
+    forecasts = work.forecasts or made_up_predictions(lengths, seed)
     return {
         "shortest-uncached": Order(settings, by_uncached=True),
         "fcfs": None,
         "no predictor": Order(settings),
-        "tie": Order(settings, work.forecasts or made_up_predictions(lengths, seed)),
+        "tie": Order(settings, forecasts),
+        "output": Order(replace(settings, cost="output"), forecasts),
         "true lengths": Order(settings, list(map(exactly, lengths)), at_once=True),
     }
 

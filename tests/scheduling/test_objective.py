@@ -12,7 +12,7 @@ def test_either_form_of_a_header_is_read_and_the_newer_wins():
     assert not Objective.from_headers({"x-slo-ttft-ms": "0"}).is_set
 
 
-@pytest.mark.parametrize("text", ["", "fast", "-1", "nan", "inf", "1,5", "1e99", "\uff13", "1" * 99])
+@pytest.mark.parametrize("text", ["", "x", "-1", "nan", "inf", "1,5", "1e99", "\uff13", "1" * 99])
 @pytest.mark.parametrize("name", ["x-llm-d-slo-ttft-ms", "x-slo-tpot-ms"])
 def test_a_malformed_header_is_named(name, text):
     with pytest.raises(TieError, match=f"^{name} must be a number of milliseconds"):

@@ -143,13 +143,13 @@ class Stream:
 
 
 def _is_usable(pacing: pb.Pacing) -> bool:
-    lists = pacing.tickets, pacing.ticket_tpot_seconds, pacing.assured_tokens
+    paces, assured = pacing.ticket_tpot_seconds, pacing.assured_tokens
     return (
         len(pacing.costs) == 5
         and all(0 <= cost < 1e4 for cost in pacing.costs)
-        and len(set(map(len, lists))) == 1
-        and all(seconds > 0 for seconds in (pacing.tpot_seconds, *lists[1]))
-        and math.isfinite(sum(lists[2]))
+        and len(pacing.tickets) == len(paces) == len(assured)
+        and all(seconds > 0 for seconds in (pacing.tpot_seconds, *paces))
+        and math.isfinite(sum(assured))
     )
 
 

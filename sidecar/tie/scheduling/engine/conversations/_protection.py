@@ -76,7 +76,8 @@ class Protection:
     def arrive(self, request: Request, now: float) -> None:
         conversation, known = self._index.find(request.blocks, request.session), 0
         if conversation:
-            self._end_pause(conversation, now, returned=True)
+            # The time that a router held it is no part of its client's pause.
+            self._end_pause(conversation, max(now - request.delay, conversation.idle_since), True)
             conversation.has_returned = True
             known = len(set(conversation.blocks).intersection(request.blocks))
         conversation = conversation or Conversation()
