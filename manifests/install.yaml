@@ -409,18 +409,33 @@ spec:
                 type: object
                 x-kubernetes-validations:
                 - fieldPath: .tensorParallelSize
+                  message: must divide gpus
+                  rule: '(has(self.nodes) ? self.nodes : 1) != 1 || !has(self.tensorParallelSize) || self.tensorParallelSize
+                    < 1 || (has(self.gpus) ? self.gpus : 1) * (has(self.nodes) ? self.nodes : 1) % self.tensorParallelSize
+                    == 0'
+                - fieldPath: .gpus
+                  message: must be 0, or a multiple of the product of the parallel sizes
+                  rule: '(has(self.nodes) ? self.nodes : 1) != 1 || !(has(self.pipelineParallelSize) ||
+                    has(self.dataParallelSize)) || (has(self.tensorParallelSize) ? self.tensorParallelSize
+                    : 1) * (has(self.pipelineParallelSize) ? self.pipelineParallelSize : 1) * (has(self.dataParallelSize)
+                    ? self.dataParallelSize : 1) < 1 || (has(self.gpus) ? self.gpus : 1) * (has(self.nodes)
+                    ? self.nodes : 1) % ((has(self.tensorParallelSize) ? self.tensorParallelSize : 1)
+                    * (has(self.pipelineParallelSize) ? self.pipelineParallelSize : 1) * (has(self.dataParallelSize)
+                    ? self.dataParallelSize : 1)) == 0'
+                - fieldPath: .tensorParallelSize
                   message: must divide gpus × nodes
-                  rule: '!has(self.tensorParallelSize) || self.tensorParallelSize < 1 || (has(self.gpus)
-                    ? self.gpus : 1) * (has(self.nodes) ? self.nodes : 1) % self.tensorParallelSize ==
-                    0'
+                  rule: '(has(self.nodes) ? self.nodes : 1) == 1 || !has(self.tensorParallelSize) || self.tensorParallelSize
+                    < 1 || (has(self.gpus) ? self.gpus : 1) * (has(self.nodes) ? self.nodes : 1) % self.tensorParallelSize
+                    == 0'
                 - fieldPath: .gpus
                   message: times nodes must be 0, or a multiple of the product of the parallel sizes
-                  rule: '!(has(self.pipelineParallelSize) || has(self.dataParallelSize)) || (has(self.tensorParallelSize)
-                    ? self.tensorParallelSize : 1) * (has(self.pipelineParallelSize) ? self.pipelineParallelSize
-                    : 1) * (has(self.dataParallelSize) ? self.dataParallelSize : 1) < 1 || (has(self.gpus)
-                    ? self.gpus : 1) * (has(self.nodes) ? self.nodes : 1) % ((has(self.tensorParallelSize)
-                    ? self.tensorParallelSize : 1) * (has(self.pipelineParallelSize) ? self.pipelineParallelSize
-                    : 1) * (has(self.dataParallelSize) ? self.dataParallelSize : 1)) == 0'
+                  rule: '(has(self.nodes) ? self.nodes : 1) == 1 || !(has(self.pipelineParallelSize) ||
+                    has(self.dataParallelSize)) || (has(self.tensorParallelSize) ? self.tensorParallelSize
+                    : 1) * (has(self.pipelineParallelSize) ? self.pipelineParallelSize : 1) * (has(self.dataParallelSize)
+                    ? self.dataParallelSize : 1) < 1 || (has(self.gpus) ? self.gpus : 1) * (has(self.nodes)
+                    ? self.nodes : 1) % ((has(self.tensorParallelSize) ? self.tensorParallelSize : 1)
+                    * (has(self.pipelineParallelSize) ? self.pipelineParallelSize : 1) * (has(self.dataParallelSize)
+                    ? self.dataParallelSize : 1)) == 0'
                 - fieldPath: .nodes
                   message: must divide the product of the parallel sizes
                   rule: '!(has(self.tensorParallelSize) && has(self.pipelineParallelSize)) || (has(self.nodes)

@@ -5,12 +5,13 @@ import json
 import pytest
 
 from tests.operator.builders import inference
-from tie_operator.rendering._adapters import ANNOTATION, entry
+from tie_operator.rendering._adapters import ANNOTATION
 from tie_operator.rendering._installation import Installation
 from tie_operator.rendering._objects import objects
 from tie_operator.rendering._pod import pod_template
 from tie_operator.rendering._revision import revision
 from tie_operator.rendering._router_pod import router_template
+from tie_operator.resource._adapters import entry
 from tie_operator.status._adapters import adapters_cause
 
 SQL = {"name": "sql", "source": "hf://org/sql-lora:v2"}

@@ -5,12 +5,11 @@ pod's own copy current. So a change restarts nothing, and only who may patch pod
 """
 
 import json
-from pathlib import PurePosixPath
 
 from tie_operator.rendering._containers import Claims
-from tie_operator.resource._inference import GROUP, digest
-from tie_operator.resource._model import Adapter, Model, hub_source
-from tie_operator.resource._references import Claim
+from tie_operator.resource._adapters import entry, mount_name
+from tie_operator.resource._inference import GROUP
+from tie_operator.resource._model import Model
 from tie_operator.resource._schema import Json
 
 ANNOTATION = f"{GROUP}/adapters"
@@ -35,20 +34,11 @@ def listing(model: Model) -> str:
     return json.dumps([entry(each) for each in model.adapters or ()], separators=(",", ":"))
 
 
-def entry(adapter: Adapter) -> Json:
-    """A pod reports on an adapter by its `id`, which changes with its source."""
-    source, revision = hub_source(adapter.source or "")
-    if claim := adapter.claim:
-        source = str(PurePosixPath("/mnt", _role(claim), claim.path))
-    fields = {"name": adapter.name, "source": source, "revision": revision}
-    return fields | {"id": digest(fields)}
-
-
 def adapter_mounts(model: Model, claims: Claims) -> list[Json]:
     mounts = [_MOUNT]
     by_name = {each.claim.name: each.claim for each in model.adapters or () if each.claim}
     for _, claim in sorted(by_name.items()):
-        claims.mount(claim, _role(claim), mounts, read_only=True)
+        claims.mount(claim, mount_name(claim), mounts, read_only=True)
     return mounts
 
 
@@ -59,7 +49,3 @@ def can_serve(template: Json, model: Model) -> bool:
     containers = template["spec"]["containers"]
     paths = {mount["mountPath"] for each in containers for mount in each.get("volumeMounts", [])}
     return all(mount["mountPath"] in paths for mount in adapter_mounts(model, Claims()))
-
-
-def _role(claim: Claim) -> str:
-    return f"adapters-{digest(claim.name)[:8]}"

@@ -7,11 +7,9 @@ for each replica, as they do under a Deployment.
 from tie_operator.rendering._kinds import Pods
 from tie_operator.rendering._overlay import merge
 from tie_operator.rendering._revision import ANNOTATION, Revision
-from tie_operator.resource._inference import GROUP, digest
+from tie_operator.resource._inference import TEMPLATE_HASH, digest
 from tie_operator.resource._schema import Json
 
-#: On the leaders, to tell those of an earlier template.
-TEMPLATE_HASH = f"{GROUP}/template-hash"
 #: LeaderWorkerSet puts its name on leaders and workers alike.
 SET_LABEL = "leaderworkerset.sigs.k8s.io/name"
 

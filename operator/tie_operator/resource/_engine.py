@@ -29,6 +29,32 @@ _ALL_GPUS = f"{or_default('gpus', 1)} * {_NODES}"
 _PLACEMENT = "^(--nn|--node.r|--master.a|-n$|(.*=)?ray$)"
 
 
+def _sizes_fit_the_gpus(*, on_one_node: bool) -> tuple[Rule, Rule]:
+    """The messages speak of nodes only to those who have set them."""
+    exempt = f"{_NODES} {'!=' if on_one_node else '=='} 1"
+
+    def divides(engine: "Engine", size: int) -> bool:
+        return (engine.nodes == 1) != on_one_node or engine.gpus * engine.nodes % size == 0
+
+    multiple = "must be 0, or a multiple of the product of the parallel sizes"
+    return (
+        Rule(
+            "must divide gpus" if on_one_node else "must divide gpus × nodes",
+            f"{exempt} || !has(self.tensorParallelSize) || self.tensorParallelSize < 1 || "
+            f"{_ALL_GPUS} % self.tensorParallelSize == 0",
+            lambda engine: divides(engine, engine.tensor_parallel_size or 1),
+            field="tensorParallelSize",
+        ),
+        Rule(
+            multiple if on_one_node else f"times nodes {multiple}",
+            f"{exempt} || !(has(self.pipelineParallelSize) || has(self.dataParallelSize)) || "
+            f"{_SIZES} < 1 || {_ALL_GPUS} % ({_SIZES}) == 0",
+            lambda engine: divides(engine, engine.fields_product),
+            field="gpus",
+        ),
+    )
+
+
 class Variable(Section):
     name: Annotated[str, text("[A-Za-z_][-A-Za-z0-9_.]*", 253)]
     """The variable's name."""
@@ -97,20 +123,8 @@ class Engine(Section):
     """How long a stopping pod may take to finish its queued and running requests."""
 
     rules = (
-        Rule(
-            "must divide gpus × nodes",
-            f"!has(self.tensorParallelSize) || self.tensorParallelSize < 1 || "
-            f"{_ALL_GPUS} % self.tensorParallelSize == 0",
-            lambda engine: engine.gpus * engine.nodes % (engine.tensor_parallel_size or 1) == 0,
-            field="tensorParallelSize",
-        ),
-        Rule(
-            "times nodes must be 0, or a multiple of the product of the parallel sizes",
-            "!(has(self.pipelineParallelSize) || has(self.dataParallelSize)) || "
-            f"{_SIZES} < 1 || {_ALL_GPUS} % ({_SIZES}) == 0",
-            lambda engine: engine.gpus * engine.nodes % engine.fields_product == 0,
-            field="gpus",
-        ),
+        *_sizes_fit_the_gpus(on_one_node=True),
+        *_sizes_fit_the_gpus(on_one_node=False),
         Rule(
             "must divide the product of the parallel sizes",
             "!(has(self.tensorParallelSize) && has(self.pipelineParallelSize)) || "

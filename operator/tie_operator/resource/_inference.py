@@ -22,6 +22,8 @@ LABEL = f"{GROUP}/inference"
 ROUTER_LABEL = f"{GROUP}/router"
 #: On the workers of a replica with several nodes, with the same value.
 WORKER_LABEL = f"{GROUP}/worker"
+#: On groups' leaders, to tell those of an earlier template.
+TEMPLATE_HASH = f"{GROUP}/template-hash"
 #: A refusal becomes a condition, which must stay small enough to write and to read.
 _MAX_EXPLAINED = 8
 #: A StatefulSet with a name of over 52 characters makes no pods, and each group adds its number.

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from tie_operator.rendering._adapters import entry
+from tie_operator.resource._adapters import entry
 from tie_operator.resource._model import Adapter
 from tie_operator.status._failures import Cause
 

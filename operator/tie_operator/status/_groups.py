@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from tie_operator.rendering._groups import TEMPLATE_HASH
+from tie_operator.resource._inference import TEMPLATE_HASH
 from tie_operator.resource._schema import Json
 from tie_operator.status._states import has_ended, is_draining, is_ready
 

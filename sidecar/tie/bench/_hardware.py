@@ -6,6 +6,7 @@ by the published figure that bounds it: memory bandwidth, arithmetic, or the lin
 
 import itertools
 import logging
+import math
 from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
@@ -81,6 +82,7 @@ class _Timings:
         self._tables, self._width = tables, width
         self._gpu, self._timed = _gpus.named(gpu), _gpus.reference(gpu)
         self._slowdown = _gpus.all_reduce_slowdown(gpu, tensor_parallel)
+        self._decode_latency = cache(tables.predict_decode_latency)
         self._decoding = cache(lambda n: self._dense(tables.decode_step_per_op(n, 1, 2), n))
         self._reading = cache(
             lambda n: self._dense(
@@ -93,7 +95,7 @@ class _Timings:
     ) -> float:
         batch, read = max(1, round(sequences)), round(prompt_tokens)
         timed, total = self._decoding(batch)
-        attention = self._tables.predict_decode_latency(batch, max(1, context / batch)) - timed
+        attention = self._decode_latency(batch, _rounded(context / batch)) - timed
         total += max(0, attention) * self._timed.bandwidth / self._gpu.bandwidth
         if read:
             total += max(0, self._reading(batch + read)[1] - self._reading(batch)[1])
@@ -122,6 +124,11 @@ class _Timings:
 
         times = [(name, ms) for name, ms, *_ in kernels if "attention" not in name]
         return sum(ms for _, ms in times), sum(ms * scale(name) for name, ms in times)
+
+
+def _rounded(tokens: float) -> float:
+    """To half a percent, so that a slow look-up in the tables serves many steps."""
+    return math.exp(round(200 * math.log(max(1, tokens))) / 200)
 
 
 def _fit(seconds: Callable[[float, float, float, float], float], limits: Limits) -> StepCosts:

@@ -271,8 +271,10 @@ class SharedQueue:
         work = self.traffic.corrected(prompt.work(output, square, layout))
         entry.granted, usual = entry.request.objective, self._settings.objective
         if entry.asked.is_set and pod.is_busy(tokens):
-            step = self.prices.costs.step
-            entry.granted = pod.tenancy.granted(entry.tenant, entry.granted, usual, step)
+            oldest = next(iter(self._planners[entry.tenant].waiting.values()), entry.request)
+            entry.granted = pod.tenancy.granted(
+                entry.tenant, entry.granted, usual, self.prices.costs.step, oldest.deadline < now
+            )
         footprint = Footprint(
             slots=min(entry.samples, pod.report.limits.slots),
             kv_tokens=layout.held(tokens + output / 2),

@@ -4,6 +4,7 @@ The shared queue gives tenants equal turns, but a pod knows only objectives. The
 deadlines would pass another's requests without end, and its pace would leave no time for prompts.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -44,9 +45,15 @@ class Tenancy:
     def with_pace(self) -> int:
         return sum(sums.with_pace for sums in self._tenants.values())
 
-    def granted(self, tenant: str, asked: Objective, usual: Objective, step: float) -> Objective:
-        """Never tighter than it `asked`, nor loosened past the model's `usual` objective."""
-        own = self._tenants.get(tenant, _Sums()).seconds
+    def granted(
+        self, tenant: str, asked: Objective, usual: Objective, step: float, is_behind: bool = False
+    ) -> Objective:
+        """Never tighter than it `asked`, nor loosened past the model's `usual` objective.
+
+        A tenant that `is_behind` has late requests in the shared queue, and so wants more than its
+        share. It may still have little in the pod, since what it sends there passes the others.
+        """
+        own = math.inf if is_behind else self._tenants.get(tenant, _Sums()).seconds
         others = [sums for name, sums in self._tenants.items() if name != tenant]
         if not others:
             return asked
