@@ -17,7 +17,7 @@ from tests.engine.contract.driver import Driver
 from tests.support.waiting import eventually
 from tie.scheduling.cost._logt import Floats
 
-STEPS, ROUNDS = 300, 3
+STEPS, ROUNDS = 150, 3
 #: A step of the emulated GPU, with all of its slots in use and some prompts to read.
 SLOTS, STEP_SECONDS = 256, 0.03
 #: The sidecar's flags, and the requests that wait.

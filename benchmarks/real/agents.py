@@ -27,9 +27,9 @@ class Plan(NamedTuple):
 
 
 PLANS = {
-    "synthetic": Plan(240, 1, agents.CACHES, 14, 6),
+    "synthetic": Plan(180, 1, agents.CACHES, 14, 6),
     "unattended": Plan(1200, 4, (1.5,), 2, 3),
-    "cpu": Plan(240, 1, (1.5,), None, 2),
+    "cpu": Plan(180, 1, (1.5,), None, 2),
 }
 
 

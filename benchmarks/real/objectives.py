@@ -16,7 +16,7 @@ from tie.bench._capacity import Server
 from tie.simulator._job import Job
 
 #: The seconds of a stretch, and the runs that two cores can keep at a GPU's pace.
-STRETCHES = {"chat": (45, 2), "azure-chat": (90, 4), "azure-code": (90, 8), "mooncake": (150, 8)}
+STRETCHES = {"chat": (45, 1), "azure-chat": (90, 4), "azure-code": (90, 4), "mooncake": (150, 8)}
 #: From these, a new sidecar learns what steps cost: prompts and answers, in tokens.
 WARM_UP = [(size, 10 + size % 90) for size in (50, 300, 1234, 4321, 9876, 20_050) * 3]
 
